@@ -1,0 +1,1 @@
+"""The subcommands of driveagentctl, each imported only when it runs."""

@@ -1,0 +1,77 @@
+"""What one look at one drive gave."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from driveagent.collector.signals import Signals
+
+NOTHING: Mapping[str, Any] = MappingProxyType({})
+
+
+class Device(NamedTuple):
+    """An address for smartctl. The members of a RAID controller share a path, and differ in `type`."""
+
+    path: str
+    type: str | None = None
+
+    @property
+    def label(self) -> str:
+        """`/dev/sda`, or `/dev/bus/0:megaraid,3` where the path alone is not enough."""
+        member = self.type.removeprefix("sat+") if self.type else ""
+        numbered = "," in member and not member.startswith(("sat", "usb", "snt", "nvme"))
+        return f"{self.path}:{member}" if numbered else self.path
+
+
+class Identity(NamedTuple):
+    model: str | None = None
+    serial: str | None = None
+    wwn: str | None = None
+    firmware: str | None = None
+    kind: str = "unknown"  # hdd, ssd, nvme or unknown
+    protocol: str | None = None  # ata, scsi or nvme
+    capacity_bytes: int | None = None
+
+
+class Health(NamedTuple):
+    """What the firmware says about itself."""
+
+    passed: bool | None = None
+    # The firmware's own words for a failing verdict, where it has any.
+    complaint: str | None = None
+    # NVMe's bit mask.
+    critical_warning: int = 0
+    # Pre-fail attributes that are at or below their threshold now, in plain words.
+    failing_attributes: tuple[str, ...] = ()
+    # A sentence on the failed self-test that no later one as long has passed.
+    failed_self_test: str | None = None
+
+
+class Reading(NamedTuple):
+    source: str  # the device's label, or the file as given
+    state: str  # active, asleep, unreadable or unsupported
+    # Where the drive was not read, this holds what sysfs knows, which may be nothing.
+    identity: Identity = Identity()
+    signals: Signals = NOTHING
+    health: Health = Health()
+    # Every attribute, log page and statistic as the drive gave it, ready for JSON.
+    raw: Mapping[str, Any] = NOTHING
+    # Why the drive is unreadable or unsupported, with the fix where there is one.
+    cause: str | None = None
+    # Remarks that change no verdict, such as a partial read or a counter too large to believe.
+    notes: tuple[str, ...] = ()
+    # Further labels under which this same drive appears.
+    other_sources: tuple[str, ...] = ()
+    removable: bool = False
+
+
+class Poll(NamedTuple):
+    """One pass over the host, with one reading for each drive."""
+
+    readings: tuple[Reading, ...]
+    # Why smartctl could not list the drives. An absent drive then proves nothing.
+    scan_error: str | None = None
+    # What the next poll should know, such as the learnt device types. Ready for JSON.
+    memory: Mapping[str, Any] = NOTHING

@@ -1,0 +1,61 @@
+"""The signal vocabulary: what a drive can tell us, named the same for every vendor and protocol."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+# A signal that the drive does not give is absent here, and null in JSON. It is never 0.
+Signals = Mapping[str, float]
+
+KINDS = ("hdd", "ssd", "nvme")
+
+
+class Signal(NamedTuple):
+    name: str
+    label: str
+    unit: str = ""
+
+
+SIGNALS = {
+    signal.name: signal
+    for signal in (
+        Signal("power_on_hours", "power-on time", "h"),
+        Signal("power_cycles", "power cycles"),
+        Signal("unsafe_shutdowns", "unsafe shutdowns"),
+        Signal("temperature_celsius", "temperature", "°C"),
+        Signal("temperature_limit_celsius", "temperature limit", "°C"),
+        # SAS: grown defects.
+        Signal("reallocated_sectors", "reallocated sectors"),
+        Signal("reallocation_events", "reallocation events"),
+        Signal("pending_sectors", "pending sectors"),
+        Signal("offline_uncorrectable", "offline uncorrectable sectors"),
+        # SAS: the uncorrected errors of reads, writes and verifies together.
+        Signal("reported_uncorrectable", "uncorrectable errors"),
+        Signal("command_timeouts", "command timeouts"),
+        Signal("end_to_end_errors", "end-to-end errors"),
+        Signal("crc_errors", "link CRC errors"),
+        Signal("spin_retries", "spin retries"),
+        Signal("high_fly_writes", "high-fly writes"),
+        Signal("load_cycles", "head load cycles"),
+        Signal("head_flying_hours", "head flying time", "h"),
+        Signal("written_bytes", "data written", "B"),
+        Signal("read_bytes", "data read", "B"),
+        # NVMe's alone.
+        Signal("media_errors", "media errors"),
+        Signal("spare_percent", "spare capacity", "%"),
+        Signal("spare_threshold_percent", "spare threshold", "%"),
+        # The share of the rated endurance that is used. It can pass 100.
+        Signal("wear_percent", "wear", "%"),
+        Signal("erase_cycles", "erase cycles"),
+        Signal("program_failures", "program failures"),
+        Signal("erase_failures", "erase failures"),
+        Signal("runtime_bad_blocks", "runtime bad blocks"),
+        Signal("write_amplification", "write amplification"),
+        Signal("bec_48_63", "frames with 48-63 bit errors"),
+        Signal("bec_64_79", "frames with 64-79 bit errors"),
+        Signal("bec_80_95", "frames with 80-95 bit errors"),
+        Signal("bec_96_127", "frames with 96-127 bit errors"),
+        Signal("bec_128_255", "frames with 128-255 bit errors"),
+    )
+}

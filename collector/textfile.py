@@ -1,0 +1,57 @@
+"""Text as people really save it: the one place where bytes become text."""
+
+from __future__ import annotations
+
+import codecs
+import sys
+from pathlib import Path
+
+from driveagent.collector.errors import InputError
+
+MIB = 1 << 20
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(start: bytes) -> str:
+    """The encoding of a file that starts so. What is not Unicode is taken for Windows' Western code page."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    head = start[:256]
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode_text(data: bytes) -> str:
+    text = data.decode(detect_encoding(data), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_text(source: str | Path, limit_bytes: int) -> str:
+    """A whole file, or standard input for `-`."""
+    try:
+        if source == "-":
+            data = sys.stdin.buffer.read(limit_bytes + 1)
+        else:
+            with Path(source).open("rb") as file:
+                data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{source}: cannot read it: {error.strerror}") from error
+    if len(data) > limit_bytes:
+        raise InputError(
+            f"{source}: larger than the limit of {limit_bytes / MIB:g} MiB; is it the right file?"
+        )
+    return decode_text(data)

@@ -1,0 +1,1 @@
+"""A history in, a verdict out. No clock, and no I/O but loading bundles."""

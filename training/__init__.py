@@ -1,0 +1,1 @@
+"""driveagent-train: data sets, fitting, evaluation and reports."""
