@@ -11,7 +11,7 @@ SAMSUNG = r"samsung|^mz"
 
 
 class Attribute(NamedTuple):
-    """The signal is `(raw % 2**bits) * scale`. Of several rows for one signal, the first that applies wins."""
+    """The signal is `(raw % 2**bits) * scale`. Of the rows for one signal, the first to apply wins."""
 
     id: int
     signal: str
@@ -48,7 +48,9 @@ ATTRIBUTES = (
     Attribute(190, "temperature_celsius", BOTH, "temperature", bits=8),
     Attribute(196, "reallocation_events", BOTH, "reallocated_event", bits=16),
     Attribute(197, "pending_sectors", BOTH, "pending_sector", bits=32),
-    Attribute(198, "offline_uncorrectable", BOTH, "offline_unc|offline_scan_unc", bits=32),
+    Attribute(
+        198, "offline_uncorrectable", BOTH, "offline_unc|offline_scan_unc|uncorrectable_sector", bits=32
+    ),
     Attribute(199, "crc_errors", BOTH, "crc_error", bits=32),
     Attribute(240, "head_flying_hours", HDD, "head_flying", bits=24),
     Attribute(241, "written_bytes", BOTH, "total_lbas_written", scale=512),
@@ -58,7 +60,7 @@ ATTRIBUTES = (
 
 @lru_cache(maxsize=256)
 def attributes_for(kind: str, model: str) -> tuple[Attribute, ...]:
-    """The rows that apply to a drive. Data sets give attributes no names, so for them this is the whole test."""
+    """The rows that apply to a drive. Data sets do not name attributes, so for them this is all."""
     return tuple(
         row for row in ATTRIBUTES if kind in row.kinds and re.search(row.family, model, re.IGNORECASE)
     )

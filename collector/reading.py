@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -9,6 +10,9 @@ from typing import Any, NamedTuple
 from driveagent.collector.signals import Signals
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
+
+# The numbers after sat, nvme and most USB bridges are options. Only JMicron's bridge has two ports.
+_MEMBER = re.compile(r"(?!sat|usb|snt|nvme)[^,]+,|usbjmicron.*,[01]$")
 
 
 class Device(NamedTuple):
@@ -18,11 +22,15 @@ class Device(NamedTuple):
     type: str | None = None
 
     @property
+    def member(self) -> str | None:
+        """The part of the type that picks one of several drives at this path, such as `megaraid,3`."""
+        return next(filter(_MEMBER.match, (self.type or "").split("+")), None)
+
+    @property
     def label(self) -> str:
         """`/dev/sda`, or `/dev/bus/0:megaraid,3` where the path alone is not enough."""
-        member = self.type.removeprefix("sat+") if self.type else ""
-        numbered = "," in member and not member.startswith(("sat", "usb", "snt", "nvme"))
-        return f"{self.path}:{member}" if numbered else self.path
+        member = self.member
+        return f"{self.path}:{member}" if member else self.path
 
 
 class Identity(NamedTuple):
@@ -47,6 +55,15 @@ class Health(NamedTuple):
     failing_attributes: tuple[str, ...] = ()
     # A sentence on the failed self-test that no later one as long has passed.
     failed_self_test: str | None = None
+
+
+class Findings(NamedTuple):
+    """What one protocol's part of a report holds."""
+
+    signals: dict[str, float]
+    raw: dict[str, Any]
+    health: Health = Health()
+    notes: tuple[str, ...] = ()
 
 
 class Reading(NamedTuple):

@@ -1,0 +1,132 @@
+"""The attributes and device statistics of SATA and older ATA drives."""
+
+from __future__ import annotations
+
+import re
+
+from driveagent.collector.attributes import ATTRIBUTES, BOTH, SAMSUNG, attributes_for, decode
+from driveagent.collector.farm import read_farm
+from driveagent.collector.fields import Document, flag, integer, number, present, rows, section, text
+from driveagent.collector.flash import flash_signals
+from driveagent.collector.reading import Findings, Health, Identity
+from driveagent.collector.signals import SIGNALS
+
+# Keyed by page and offset, because their names repeat.
+_STATISTICS = {
+    "1:0x08": "power_cycles",
+    "1:0x10": "power_on_hours",
+    "3:0x10": "head_flying_hours",
+    "3:0x18": "load_cycles",
+    "3:0x20": "reallocated_sectors",
+    "3:0x38": "pending_sectors",
+    "4:0x08": "reported_uncorrectable",
+    "5:0x08": "temperature_celsius",
+    "5:0x58": "temperature_limit_celsius",
+    "6:0x18": "crc_errors",
+}
+_SECTOR_STATISTICS = {"1:0x18": "written_bytes", "1:0x28": "read_bytes"}
+_WEAR_STATISTIC = "7:0x08"
+
+_MX500 = re.compile(r"CT\d+MX500")
+
+
+def read_ata(report: Document, identity: Identity) -> Findings:
+    model = identity.model or ""
+    table = rows(report, "ata_smart_attributes", "table")
+    attributes, statistics, farm = _attributes(table), _statistics(report), read_farm(report)
+
+    # Later sources win. The attributes beat the statistics, as they are what the models were fitted on.
+    signals = farm.signals
+    signals.update({signal: statistics[key] for key, signal in _STATISTICS.items() if key in statistics})
+    signals.update(_attribute_signals(attributes, identity.kind, model, report))
+    if identity.kind == "ssd":
+        signals.update(flash_signals(attributes, model, text(report, "model_family") or ""))
+        wear = statistics.get(_WEAR_STATISTIC, number(report, "endurance_used", "current_percent"))
+        signals.update(present({"wear_percent": wear}))
+    sector_bytes = integer(report, "logical_block_size") or 512
+    for key, signal in _SECTOR_STATISTICS.items():
+        if key in statistics:
+            signals[signal] = statistics[key] * sector_bytes
+
+    notes: tuple[str, ...] = ()
+    pending = attributes.get("197", {}).get("raw")
+    if _MX500.search(model) and pending is not None:
+        signals["pending_sectors"] = 0 if pending == 1 else pending
+        if pending == 1:
+            notes = ("1 pending sector is ignored: the MX500's firmware shows one briefly in normal use",)
+
+    raw = {"attributes": attributes, "statistics": statistics, **_logs(report), **farm.raw}
+    health = Health(failing_attributes=tuple(_failing(row) for row in table if _is_failing(row)))
+    return Findings(signals, {name: part for name, part in raw.items() if part}, health, notes)
+
+
+def _attributes(table: list[Document]) -> dict[str, Document]:
+    attributes: dict[str, Document] = {}
+    for row in table:
+        if (attribute_id := integer(row, "id")) is not None:
+            fields = {
+                "name": text(row, "name"),
+                "value": integer(row, "value"),
+                "worst": integer(row, "worst"),
+                "thresh": integer(row, "thresh"),
+                "raw": integer(row, "raw", "value"),
+                "when_failed": text(row, "when_failed"),
+            }
+            attributes.setdefault(str(attribute_id), present(fields))
+    return attributes
+
+
+def _attribute_signals(
+    attributes: dict[str, Document], kind: str, model: str, report: Document
+) -> dict[str, float]:
+    known_kind = kind in BOTH
+    table = attributes_for(kind, model) if known_kind else [row for row in ATTRIBUTES if row.kinds == BOTH]
+    signals: dict[str, float] = {}
+    for row in table:
+        attribute = attributes.get(str(row.id), {})
+        if attribute.get("raw", -1) >= 0 and re.search(row.name, attribute.get("name", "").lower()):
+            signals.setdefault(row.signal, decode(row, attribute["raw"]))
+    if signals.get("temperature_celsius", 0) > 127:
+        signals["temperature_celsius"] -= 256
+    # smartctl gives its default names to an SSD that it does not know, and their units are anyone's guess.
+    if kind == "ssd" and not flag(report, "in_smartctl_database") and not re.search(SAMSUNG, model.lower()):
+        signals.pop("written_bytes", None)
+        signals.pop("read_bytes", None)
+    return signals
+
+
+def _statistics(report: Document) -> dict[str, int]:
+    statistics = {}
+    for page in rows(report, "ata_device_statistics", "pages"):
+        page_number = integer(page, "number")
+        for row in rows(page, "table"):
+            offset, value = integer(row, "offset"), integer(row, "value")
+            if offset is not None and value is not None and flag(row, "flags", "valid") is not False:
+                statistics[f"{page_number}:{offset:#04x}"] = value
+    return statistics
+
+
+def _logs(report: Document) -> Document:
+    errors = section(report, "ata_smart_error_log")
+    counts = {
+        "errors": integer(errors.get("extended") or errors.get("summary"), "count"),
+        "pending_defects": integer(report, "ata_pending_defects_log", "count"),
+    }
+    events = rows(report, "sata_phy_event_counters", "table")
+    return {
+        "log_counts": present(counts),
+        "phy_events": {str(integer(event, "id")): integer(event, "value") for event in events},
+    }
+
+
+def _is_failing(row: Document) -> bool:
+    return row.get("when_failed") == "now" and flag(row, "flags", "prefailure") is True
+
+
+def _failing(row: Document) -> str:
+    attribute_id, name = integer(row, "id"), (text(row, "name") or "unnamed").lower()
+    known = (known for known in ATTRIBUTES if known.id == attribute_id and re.search(known.name, name))
+    label = next((SIGNALS[attribute.signal].label for attribute in known), name.replace("_", " "))
+    value, threshold = integer(row, "value"), integer(row, "thresh")
+    scores = "" if value is None or threshold is None else f": score {value}, threshold {threshold}"
+    return f"{label} (attribute {attribute_id}{scores})"

@@ -1,0 +1,79 @@
+"""Fields of a JSON document in which anything may be absent or of the wrong type."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+Document = dict[str, Any]
+
+TEXT_LIMIT = 300
+# No log of smartctl's nests deeper.
+_DEPTH_LIMIT = 5
+_NUMBER = re.compile(r"-?[0-9]{1,40}(\.[0-9]{1,20})?")
+
+
+def find(value: Any, *keys: str) -> Any:
+    for key in keys:
+        if not isinstance(value, dict):
+            return None
+        value = value.get(key)
+    return value
+
+
+def section(value: Any, *keys: str) -> Document:
+    found = find(value, *keys)
+    return found if isinstance(found, dict) else {}
+
+
+def rows(value: Any, *keys: str) -> list[Document]:
+    found = find(value, *keys)
+    return [row for row in found if isinstance(row, dict)] if isinstance(found, list) else []
+
+
+def flag(value: Any, *keys: str) -> bool | None:
+    found = find(value, *keys)
+    return found if isinstance(found, bool) else None
+
+
+def number(value: Any, *keys: str) -> float | None:
+    """smartctl quotes fractions and very large integers."""
+    found = find(value, *keys)
+    if isinstance(found, str) and _NUMBER.fullmatch(found):
+        return float(found) if "." in found else int(found)
+    return found if type(found) in (int, float) else None
+
+
+def integer(value: Any, *keys: str) -> int | None:
+    found = number(value, *keys)
+    return None if found is None else int(found)
+
+
+def text(value: Any, *keys: str) -> str | None:
+    """A drive chooses its own strings, so nothing that a terminal would obey gets past here."""
+    found = find(value, *keys)
+    if not isinstance(found, str):
+        return None
+    found = found[:TEXT_LIMIT]
+    if not found.isprintable():
+        found = "".join(filter(str.isprintable, found))
+    return found.strip() or None
+
+
+def cleaned(value: Any, depth: int = _DEPTH_LIMIT) -> Any:
+    """A copy of a log that is safe to store and to print."""
+    if isinstance(value, str):
+        return text(value)
+    if isinstance(value, dict):
+        return {text(key) or "": cleaned(item, depth - 1) for key, item in value.items()} if depth else None
+    if isinstance(value, list):
+        return [cleaned(item, depth - 1) for item in value] if depth else None
+    return value
+
+
+def present(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def scaled(value: float | None, factor: int) -> int | None:
+    return None if value is None else int(value) * factor

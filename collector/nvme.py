@@ -1,0 +1,52 @@
+"""The NVMe health log."""
+
+from __future__ import annotations
+
+from driveagent.collector.fields import Document, cleaned, integer, number, present, scaled, section
+from driveagent.collector.reading import Findings, Health
+
+# Whatever the namespace's block size.
+DATA_UNIT_BYTES = 512_000
+
+# The bits of the critical warning, lowest first.
+CRITICAL_WARNINGS = (
+    "spare capacity is below its threshold",
+    "temperature is outside its limits",
+    "reliability is degraded",
+    "the drive has become read-only",
+    "the power-loss backup has failed",
+    "persistent memory has become read-only",
+)
+
+# `num_err_log_entries` is no signal: it counts rejected commands, a monitor's own among them.
+_SIGNALS = {
+    "power_on_hours": "power_on_hours",
+    "power_cycles": "power_cycles",
+    "unsafe_shutdowns": "unsafe_shutdowns",
+    "temperature": "temperature_celsius",
+    "media_errors": "media_errors",
+    "available_spare": "spare_percent",
+    "available_spare_threshold": "spare_threshold_percent",
+    "percentage_used": "wear_percent",
+}
+
+
+def read_nvme(report: Document) -> Findings:
+    log = section(report, "nvme_smart_health_information_log")
+    signals = {signal: _counter(log, key) for key, signal in _SIGNALS.items()}
+    signals["written_bytes"] = scaled(_counter(log, "data_units_written"), DATA_UNIT_BYTES)
+    signals["read_bytes"] = scaled(_counter(log, "data_units_read"), DATA_UNIT_BYTES)
+    signals["temperature_limit_celsius"] = number(report, "nvme_composite_temperature_threshold", "warning")
+
+    warning = integer(log, "critical_warning") or integer(report, "smart_status", "nvme", "value") or 0
+    complaints = [words for bit, words in enumerate(CRITICAL_WARNINGS) if warning >> bit & 1]
+    health = Health(complaint="; ".join(complaints) or None, critical_warning=warning & 0xFF)
+
+    values = {key: value for key, value in log.items() if not key.endswith("_le")}
+    return Findings(present(signals), {"nvme_health": cleaned(values)} if values else {}, health)
+
+
+def _counter(log: Document, key: str) -> float | None:
+    """Beyond 53 bits the exact value is in a string beside the number, which other tools may have rounded."""
+    exact = number(log, f"{key}_s")
+    return number(log, key) if exact is None else exact

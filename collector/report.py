@@ -1,0 +1,133 @@
+"""One smartctl report in, one reading out."""
+
+from __future__ import annotations
+
+from driveagent.collector import causes
+from driveagent.collector.ata import read_ata
+from driveagent.collector.document import load_document
+from driveagent.collector.errors import InputError
+from driveagent.collector.fields import Document, cleaned, find, flag, number, present, section, text
+from driveagent.collector.identity import read_identity
+from driveagent.collector.nvme import read_nvme
+from driveagent.collector.reading import Findings, Identity, Reading
+from driveagent.collector.scsi import read_scsi
+from driveagent.collector.selftest import self_tests, standing_failure
+from driveagent.collector.signals import SIGNALS
+
+# The exit status is a bit mask, most of whose bits are findings about a drive that was read well.
+_COMMAND_FAILED, _HEALTH_FAILING = 4, 8
+
+# What fits a signed 64-bit column. Only a firmware fault counts further.
+_COUNTER_LIMIT = 1 << 63
+_HEALTH_KEYS = ("smart_status", "ata_smart_attributes", "nvme_smart_health_information_log")
+
+
+def parse_report(text: str, source: str) -> Reading:
+    """Raises InputError only for what is no report. One about an unread drive is a reading with a cause."""
+    return read_report(load_document(text, source), source)
+
+
+def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
+    """`exit_status` is the process's, and counts where the report states none."""
+    _require_report(report, source)
+    exit_status = causes.stated_exit_status(report) or exit_status
+    identity = read_identity(report)
+    if causes.is_virtual(identity):
+        return _unread(source, identity, causes.VIRTUAL)
+
+    findings = _findings(report, identity)
+    signals, doubts = _believable(findings.signals, _summary_signals(report))
+    passed = flag(report, "smart_status", "passed")
+    if passed is None and exit_status > 0 and exit_status & _HEALTH_FAILING and identity.model:
+        passed = False
+    tests = self_tests(report)
+    wrapped_hours = None if identity.protocol == "nvme" else signals.get("power_on_hours")
+    health = findings.health._replace(passed=passed, failed_self_test=standing_failure(tests, wrapped_hours))
+
+    alarming = passed is False or health.critical_warning or health.failed_self_test
+    if not alarming and not health.failing_attributes:
+        if causes.is_sata_read_as_scsi(identity):
+            return _unread(source, identity, causes.WRONG_TYPE)
+        measured = signals.keys() - {"temperature_limit_celsius"}
+        if not measured and not (passed and _verdict_counts(report, identity)):
+            return _unread(source, identity, causes.explain(report, identity, exit_status))
+
+    raw = dict(findings.raw)
+    if temperatures := section(report, "temperature"):
+        raw["temperature"] = cleaned(temperatures)
+    if tests:
+        raw["self_tests"] = [present(test._asdict()) for test in tests]
+    notes = (*findings.notes, *doubts, *_remarks(report, exit_status))
+    return Reading(source, "active", identity, signals, health, raw, notes=notes)
+
+
+def _require_report(report: Document, source: str) -> None:
+    arguments = find(report, "smartctl", "argv")
+    scanned = isinstance(arguments, list) and ("--scan" in arguments or "--scan-open" in arguments)
+    from_smartctl = "smartctl" in report or "json_format_version" in report
+    if from_smartctl and ("devices" in report or scanned):
+        raise InputError(f"{source}: is a list of devices, not a report; run `smartctl --json -x DEVICE`")
+    if text(report, "device", "protocol") or any(key in report for key in _HEALTH_KEYS):
+        return
+    about_a_drive = any(key in report for key in ("device", "model_name", "serial_number"))
+    if not (
+        from_smartctl and (about_a_drive or causes.stated_exit_status(report) or causes.messages(report))
+    ):
+        raise InputError(f"{source}: is JSON, but no smartctl report; run `smartctl --json -x DEVICE`")
+
+
+def _unread(source: str, identity: Identity, cause: causes.Cause) -> Reading:
+    if cause.state == "unsupported":
+        # A volume's rotation rate is made up.
+        identity = identity._replace(kind="unknown")
+    return Reading(source, cause.state, identity, cause=cause.text)
+
+
+def _findings(report: Document, identity: Identity) -> Findings:
+    if identity.protocol == "nvme":
+        return read_nvme(report)
+    return read_scsi(report) if identity.protocol == "scsi" else read_ata(report, identity)
+
+
+def _summary_signals(report: Document) -> dict[str, float]:
+    """What smartctl has decoded itself, knowing each family's units."""
+    return present(
+        {
+            "power_on_hours": number(report, "power_on_time", "hours"),
+            "power_cycles": number(report, "power_cycle_count"),
+            "temperature_celsius": number(report, "temperature", "current"),
+            "temperature_limit_celsius": number(report, "temperature", "op_limit_max"),
+        }
+    )
+
+
+def _believable(*sources: dict[str, float]) -> tuple[dict[str, float], list[str]]:
+    """The signals that can be true, with later sources winning, and a note on each that cannot."""
+    signals, doubts = {}, {}
+    for source in sources:
+        for name, value in source.items():
+            if name.endswith("_celsius"):
+                # A drive without a sensor says 0 or 255.
+                if value != 0 and -60 < value < 150:
+                    signals[name] = value
+            elif 0 <= value < _COUNTER_LIMIT:
+                signals[name] = value
+            else:
+                doubts[name] = f"{SIGNALS[name].label} ignored: {value!s:.40} cannot be a real count"
+    return signals, [doubt for name, doubt in doubts.items() if name not in signals]
+
+
+def _verdict_counts(report: Document, identity: Identity) -> bool:
+    """Whether a bare PASSED means anything. Volumes and bridges say it with no drive's word behind it."""
+    if flag(report, "smart_support", "available") is False:
+        return False
+    return identity.protocol != "scsi" or identity.model is None
+
+
+def _remarks(report: Document, exit_status: int) -> list[str]:
+    remarks = []
+    if exit_status & _COMMAND_FAILED:
+        remarks.append("; ".join(["partial read: the drive refused a command", *causes.messages(report)[:3]]))
+    if flag(report, "smart_support", "enabled") is False:
+        remarks.append("the drive's own failure prediction is off; switch it on with `smartctl -s on DEVICE`")
+    return remarks
