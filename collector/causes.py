@@ -43,6 +43,9 @@ NO_ANSWER = Cause(
 WRONG_TYPE = Cause(
     "unreadable", "a SATA drive was read as SCSI, which hides its attributes; use the type `sat`, or none"
 )
+LOST_SMART = Cause(
+    "unreadable", "the drive gave SMART data before, and gives none now; check it with `smartctl -x DEVICE`"
+)
 SWITCHED_OFF = Cause("unreadable", "SMART is switched off; switch it on with `smartctl -s on DEVICE`")
 NO_DATA = Cause(
     "unreadable",

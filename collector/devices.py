@@ -1,0 +1,97 @@
+"""The devices to read: the scan's, as the `devices:` rules add to, type and exclude them."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.collector.reading import Device
+from driveagent.collector.sysfs import is_partition, nvme_controller
+
+# Links under /dev/disk/by-path have colons too, but no comma after them.
+_LABEL = re.compile(r"(.+):([^:/,]+,[^:]+)")
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+class DeviceRule(NamedTuple):
+    path: str  # may be a glob, a link as under /dev/disk/by-id, or a RAID member's label
+    type: str | None = None
+    exclude: bool = False
+    removable: bool = False
+    wake: bool = False  # read it even in standby
+
+
+class Target(NamedTuple):
+    device: Device
+    scanned: bool
+    removable: bool = False
+    wake: bool = False
+
+
+def select_targets(scanned: Iterable[Device], rules: Sequence[DeviceRule], sysfs: Path) -> dict[str, Target]:
+    """The targets by label. A later rule's type wins, and an exclusion wins wherever it stands."""
+    targets = {device.label: Target(device, scanned=True) for device in scanned}
+    resolved = [(rule, _paths(rule.path, sysfs)) for rule in map(_split_label, rules)]
+    for rule, paths in resolved:
+        if not rule.exclude:
+            _add(targets, rule, paths)
+    for rule, paths in resolved:
+        for label, target in list(targets.items()):
+            if not _matches(rule, paths, target.device):
+                continue
+            if rule.exclude:
+                del targets[label]
+            else:
+                targets[label] = _apply(rule, target)
+    return targets
+
+
+def _split_label(rule: DeviceRule) -> DeviceRule:
+    match = _LABEL.fullmatch(rule.path)
+    return rule._replace(path=match[1], type=rule.type or match[2]) if match else rule
+
+
+def _paths(pattern: str, sysfs: Path) -> list[str]:
+    """The devices that a rule names, as the scan would name them. A plain path need not exist."""
+    if not _WILDCARD.search(pattern):
+        return [_scan_name(pattern, sysfs)]
+    paths = [_scan_name(path, sysfs) for path in sorted(glob.glob(pattern))]  # noqa: PTH207
+    return [path for path in paths if not is_partition(sysfs, Path(path).name)]
+
+
+def _scan_name(path: str, sysfs: Path) -> str:
+    if os.path.islink(path):  # noqa: PTH114 (unlike Path's, this raises nothing)
+        path = os.path.realpath(path)
+    folder, slash, name = path.rpartition("/")
+    return folder + slash + nvme_controller(sysfs, name)
+
+
+def _add(targets: dict[str, Target], rule: DeviceRule, paths: list[str]) -> None:
+    for path in paths:
+        device = Device(path, rule.type)
+        known = [target.device for target in targets.values() if target.device.path in (path, rule.path)]
+        is_new = not any(_picks(device.member, other) for other in known)
+        if is_new and not _WILDCARD.search(device.member or ""):
+            targets[device.label] = Target(device, scanned=False)
+
+
+def _matches(rule: DeviceRule, paths: list[str], device: Device) -> bool:
+    named = device.path in paths or fnmatchcase(device.path, rule.path)
+    return named and _picks(Device(rule.path, rule.type).member, device)
+
+
+def _picks(member: str | None, device: Device) -> bool:
+    """A rule that names no member is for all that is at its path."""
+    return member is None or fnmatchcase(device.member or "", member)
+
+
+def _apply(rule: DeviceRule, target: Target) -> Target:
+    typed = target.device._replace(type=rule.type)
+    # A type that would address another drive, as `sat` would on a RAID member, is not for this one.
+    device = typed if rule.type and typed.label == target.device.label else target.device
+    return Target(device, target.scanned, target.removable or rule.removable, target.wake or rule.wake)

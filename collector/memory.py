@@ -1,0 +1,102 @@
+"""What one poll tells the next. It only saves work and doubt: what cannot be understood is forgotten."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from driveagent.collector.fields import Document, find, flag, integer, present, section, text
+from driveagent.collector.process import Survivor
+from driveagent.collector.reading import Identity
+from driveagent.collector.smartctl import Answer
+from driveagent.collector.sysfs import KernelView
+
+
+class PathMemory(NamedTuple):
+    # The kernel's name for the drive that the rest is about.
+    fingerprint: str = ""
+    # The drive that was last read here.
+    identity: Identity | None = None
+    type: str | None = None
+    refused_logs: tuple[str, ...] = ()
+    # The label under which the same drive is read, and the polls since this path itself was.
+    twin_of: str | None = None
+    rested: int = 0
+    hung: bool = False
+
+
+class Memory(NamedTuple):
+    paths: dict[str, PathMemory]
+    # By label. These must end before their drive is asked again.
+    survivors: dict[str, Survivor]
+
+
+def recall(label: str, view: KernelView, before: Mapping[str, PathMemory]) -> PathMemory:
+    """What is known about the drive that is at this path now."""
+    if label in before and before[label].fingerprint == view.fingerprint:
+        return before[label]
+    moved = (path for path in before.values() if view.fingerprint and path.fingerprint == view.fingerprint)
+    identity = next((path.identity for path in moved if path.identity), None)
+    # smartctl's own detection of a SATA disk can spin it up.
+    sata = view.identity.protocol == "ata" and not view.usb
+    return PathMemory(view.fingerprint, identity, "sat" if sata else None)
+
+
+def learn(known: PathMemory, answer: Answer, view: KernelView) -> PathMemory:
+    reading = answer.reading
+    if reading.state in ("active", "asleep") and answer.type:
+        # Only `sat` is worth keeping. smartctl tells the others without a command to the drive, and they
+        # would harm a successor: `scsi` hides a SATA disk's attributes, and a wrong bridge's may upset it.
+        known = known._replace(type="sat" if answer.type == "sat" and not view.usb else None)
+    if reading.state != "active":
+        return known._replace(type=None) if reading.state == "unreadable" and not known.hung else known
+    # Other firmware may have the logs that this one refused.
+    refused = known.refused_logs if known.identity == reading.identity else ()
+    return known._replace(
+        identity=reading.identity, refused_logs=tuple(sorted({*refused, *answer.refused_logs}))
+    )
+
+
+def load_memory(stored: Mapping[str, Any]) -> Memory:
+    document = dict(stored)
+    survivors = {
+        label: Survivor(integer(entry, "pid") or 0, text(entry, "start") or "")
+        for label, entry in section(document, "survivors").items()
+    }
+    paths = {label: _load_path(entry) for label, entry in section(document, "paths").items()}
+    return Memory(paths, {label: survivor for label, survivor in survivors.items() if survivor.is_alive()})
+
+
+def dump_memory(memory: Memory) -> Document:
+    return {
+        "paths": {label: _dump_path(path) for label, path in memory.paths.items()},
+        "survivors": {label: survivor._asdict() for label, survivor in memory.survivors.items()},
+    }
+
+
+def _load_path(entry: Any) -> PathMemory:
+    refused = find(entry, "refused_logs")
+    return PathMemory(
+        fingerprint=text(entry, "fingerprint") or "",
+        identity=_load_identity(section(entry, "identity")),
+        type=text(entry, "type"),
+        refused_logs=tuple(filter(None, map(text, refused))) if isinstance(refused, list) else (),
+        twin_of=text(entry, "twin_of"),
+        rested=integer(entry, "rested") or 0,
+        hung=bool(flag(entry, "hung")),
+    )
+
+
+def _load_identity(entry: Document) -> Identity | None:
+    if not entry:
+        return None
+    model, serial, wwn, firmware, kind, protocol = (text(entry.get(name)) for name in Identity._fields[:6])
+    return Identity(
+        model, serial, wwn, firmware, kind or "unknown", protocol, integer(entry, "capacity_bytes")
+    )
+
+
+def _dump_path(path: PathMemory) -> Document:
+    identity = path.identity and present(path.identity._asdict())
+    fields = {**path._asdict(), "identity": identity, "refused_logs": list(path.refused_logs)}
+    return {name: value for name, value in fields.items() if value}

@@ -1,0 +1,213 @@
+"""One pass over the host: scan, read each drive once, and remember what the next pass should know."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from driveagent.collector import causes, smartctl
+from driveagent.collector.devices import DeviceRule, Target, select_targets
+from driveagent.collector.errors import DriveagentError
+from driveagent.collector.identity import same_name
+from driveagent.collector.memory import Memory, PathMemory, dump_memory, learn, load_memory, recall
+from driveagent.collector.process import InterruptedRunError, Outcome, Runner, locate
+from driveagent.collector.reading import Device, Poll, Reading
+from driveagent.collector.smartctl import Answer, smartctl_version
+from driveagent.collector.sysfs import KernelView, kernel_view
+from driveagent.collector.twins import group_twins, merge
+
+__all__ = ["DeviceRule", "PollSettings", "Poller", "smartctl_version"]
+
+# A drive's second path is read once in so many polls, in case it now leads to another drive.
+TWIN_RECHECK_POLLS = 24
+# The scan's name among the labels of running commands.
+_SCAN = "--scan"
+
+
+class PollSettings(NamedTuple):
+    smartctl: str = "smartctl"
+    timeout: float = 60
+    devices: tuple[DeviceRule, ...] = ()
+    parallel: int = 8
+
+
+class Poller:
+    def __init__(self, sysfs: Path = Path("/sys")) -> None:
+        self._sysfs = sysfs
+        self._runner = Runner()
+
+    def poll(
+        self,
+        settings: PollSettings,
+        memory: Mapping[str, Any],
+        wake: Collection[str] = (),
+        keep_going: Callable[[], bool] = lambda: True,
+    ) -> Poll | None:
+        """`memory` is the last poll's, and `wake` holds the labels to read even in standby.
+
+        `keep_going` is called at least every second. Once it says no, the probes are killed and there is
+        no poll.
+        """
+        remembered = load_memory(memory)
+        remembered.survivors.update(self._runner.killed())
+        try:
+            return _Pass(self._runner, settings, remembered, wake, keep_going).run(self._sysfs)
+        except InterruptedRunError:
+            return None
+
+
+class _Pass:
+    """The state of one poll. All of its mappings are by label."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        settings: PollSettings,
+        memory: Memory,
+        wake: Collection[str],
+        keep_going: Callable[[], bool],
+    ) -> None:
+        self._runner, self._settings, self._wake, self._keep_going = runner, settings, wake, keep_going
+        self._program = locate(settings.smartctl)
+        self._before, self._survivors = memory
+        self._targets: dict[str, Target] = {}
+        self._views: dict[str, KernelView] = {}
+        self._known: dict[str, PathMemory] = {}
+        self._answers: dict[str, Answer] = {}
+
+    def run(self, sysfs: Path) -> Poll:
+        scanned, scan_error = self._scan()
+        self._targets = select_targets(scanned, self._settings.devices, sysfs)
+        self._views = {label: kernel_view(sysfs, target.device) for label, target in self._targets.items()}
+        self._known = {label: recall(label, view, self._before) for label, view in self._views.items()}
+
+        resting = self._resting_twins()
+        self._read(label for label in self._targets if label not in resting)
+        reshuffled = any(map(self._is_another_drive, self._answers))
+        self._read(label for label, twin in resting.items() if reshuffled or self._has_failed(twin))
+        resting = {label: twin for label, twin in resting.items() if label not in self._answers}
+
+        readings, paths = self._conclude(resting)
+        if scan_error:
+            paths = {**self._before, **paths}
+        return Poll(readings, scan_error, dump_memory(Memory(paths, self._survivors)))
+
+    def _scan(self) -> tuple[list[Device], str | None]:
+        [(_, outcome)] = self._run({_SCAN: smartctl.scan_command(self._program)})
+        try:
+            return smartctl.scanned_devices(self._program, outcome), None
+        except DriveagentError as error:
+            return [], str(error)
+
+    def _run(self, commands: dict[str, list[str]]) -> Iterable[tuple[str, Outcome]]:
+        for label in list(commands):
+            if survivor := next(filter(None, map(self._survivors.get, self._all_paths(label))), None):
+                del commands[label]
+                yield label, Outcome("hung", survivor=survivor)
+        settings = self._settings
+        for label, outcome in self._runner.run_all(
+            commands, settings.timeout, settings.parallel, self._keep_going
+        ):
+            if outcome.survivor:
+                self._survivors[label] = outcome.survivor
+            yield label, outcome
+
+    def _all_paths(self, label: str) -> list[str]:
+        """The labels that lead, or last led, to the same drive, for as long as any probe is stuck."""
+        if not self._survivors or label not in self._known:
+            return [label]
+        known = self._known[label]
+        return [label] + [
+            other
+            for other, before in self._before.items()
+            if (before.twin_of or other) == (known.twin_of or label)
+            or (known.fingerprint and before.fingerprint == known.fingerprint)
+        ]
+
+    def _resting_twins(self) -> dict[str, str]:
+        """The second paths that can go unread, each with its first. A change to the host leaves none."""
+        if self._known != self._before:
+            return {}
+        return {
+            label: known.twin_of
+            for label, known in self._known.items()
+            if known.twin_of in self._known and known.twin_of and known.rested < TWIN_RECHECK_POLLS
+            if label not in self._wake and not self._targets[label].wake
+        }
+
+    def _read(self, labels: Iterable[str]) -> None:
+        # Those that hung last time go last, and so take no place from the others.
+        ordered = sorted(labels, key=lambda label: self._known[label].hung)
+        self._ask(ordered)
+        misfits = [label for label in ordered if self._type_misfits(label)]
+        for label in misfits:
+            self._known[label] = self._known[label]._replace(type=None)
+        self._ask(misfits)
+
+    def _ask(self, labels: list[str]) -> None:
+        for label, outcome in self._run({label: self._command(label) for label in labels}):
+            self._answers[label] = smartctl.read_answer(self._program, label, outcome)
+            self._known[label] = self._known[label]._replace(hung=outcome.ending == "hung")
+
+    def _command(self, label: str) -> list[str]:
+        target, known = self._targets[label], self._known[label]
+        device = Device(target.device.path, target.device.type or known.type)
+        wake = target.wake or label in self._wake or known.twin_of in self._wake
+        return smartctl.read_command(self._program, device, wake, known.refused_logs)
+
+    def _type_misfits(self, label: str) -> bool:
+        """Whether the learnt type may be why there was no answer, as when a SAS drive replaces a SATA one."""
+        reading = self._answers[label].reading
+        learnt = self._known[label].type and not self._targets[label].device.type
+        return bool(learnt) and reading.cause == causes.NO_ANSWER.text
+
+    def _has_twin(self, label: str) -> bool:
+        return bool(self._known[label].twin_of) or any(
+            known.twin_of == label for known in self._known.values()
+        )
+
+    def _has_failed(self, label: str) -> bool:
+        return label not in self._answers or self._answers[label].reading.state == "unreadable"
+
+    def _is_another_drive(self, label: str) -> bool:
+        now, before = self._answers[label].reading.identity, self._known[label].identity
+        return bool(now.serial and before and (now.serial, now.wwn) != (before.serial, before.wwn))
+
+    def _conclude(self, resting: dict[str, str]) -> tuple[tuple[Reading, ...], dict[str, PathMemory]]:
+        paths = dict(self._known)
+        readings = [self._reading(label) for label in self._answers if not self._is_unplugged(label)]
+        order = {label: place for place, label in enumerate(self._targets)}
+        readings.sort(key=lambda reading: order[reading.source])
+        merged = []
+        for group in group_twins(readings, self._known):
+            labels = [reading.source for reading in group]
+            rested = [label for label, twin in resting.items() if twin in labels]
+            for label in labels:
+                learnt = learn(self._known[label], self._answers[label], self._views[label])
+                paths[label] = learnt._replace(twin_of=None if label == labels[0] else labels[0], rested=0)
+            for label in rested:
+                paths[label] = paths[label]._replace(twin_of=labels[0], rested=paths[label].rested + 1)
+            reading = merge(group, rested)
+            removable = reading.removable or any(self._targets[label].removable for label in rested)
+            merged.append(reading._replace(removable=removable))
+        return tuple(sorted(merged, key=lambda reading: order[reading.source])), paths
+
+    def _is_unplugged(self, label: str) -> bool:
+        """A configured drive that has gone is absent, like a scanned one. One never seen is an error."""
+        target, cause = self._targets[label], self._answers[label].reading.cause
+        expected = target.removable or self._known[label].identity is not None
+        return expected and not target.scanned and cause in (causes.NO_DEVICE.text, causes.UNKNOWN_TYPE.text)
+
+    def _reading(self, label: str) -> Reading:
+        answer, view, last = self._answers[label], self._views[label], self._known[label].identity
+        reading = answer.reading
+        if reading.state != "active" and not (reading.identity.serial or reading.identity.model):
+            # Unless the kernel vouches for the path, or it has a twin, the last drive here is only a guess.
+            sure = view.fingerprint or self._has_twin(label)
+            reading = reading._replace(identity=last if last and sure else view.identity)
+        elif reading.state == "unsupported" and last and same_name(last, reading.identity):
+            # `unsupported` would hide a drive that has died far enough to lose its logs.
+            reading = reading._replace(state="unreadable", identity=last, cause=causes.LOST_SMART.text)
+        over_usb = (answer.type or "").startswith(("usb", "snt"))
+        return reading._replace(removable=self._targets[label].removable or view.removable or over_usb)

@@ -1,0 +1,135 @@
+"""What we say to smartctl, and what its answers mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from driveagent.collector import causes
+from driveagent.collector.document import REPORT_LIMIT_BYTES, load_document
+from driveagent.collector.errors import DriveagentError, InputError
+from driveagent.collector.fields import rows, text
+from driveagent.collector.process import Outcome, Runner, locate
+from driveagent.collector.reading import Device, Reading
+from driveagent.collector.report import read_report
+
+# The first with JSON.
+OLDEST_VERSION = (7, 0)
+_VERSION_TIMEOUT_SECONDS = 10
+_VERSION = re.compile(r"smartctl (?:pre-)?(\d{1,3})\.(\d{1,3})")
+_INSTALL = "install smartmontools 7.0 or later, or set `smartctl.path`"
+
+# The logs that we can do without, and how smartctl words a refusal of each.
+_OPTIONAL_LOGS = {
+    "error": r"error (information )?log.* failed",
+    "selftest": r"self-test log.* failed",
+    "devstat": r"device statistics.* failed",
+}
+_PASSING_TROUBLE = re.compile(r"timed? ?out|busy|interrupted|input/output error")
+
+
+class Answer(NamedTuple):
+    reading: Reading
+    # The type that smartctl settled on.
+    type: str | None = None
+    refused_logs: tuple[str, ...] = ()
+
+
+def scan_command(program: str) -> list[str]:
+    # Unlike --scan-open, this opens no disk and so wakes none.
+    return [program, "--scan", "--json"]
+
+
+def read_command(program: str, device: Device, wake: bool, refused_logs: Collection[str]) -> list[str]:
+    command = [program, "--json"]
+    if refused_logs:
+        # Each refusal adds an entry to an NVMe drive's error log.
+        command += ["-i", "-H", "-A"]
+        command += [word for log in _OPTIONAL_LOGS if log not in refused_logs for word in ("-l", log)]
+    else:
+        command.append("-x")
+    if not wake:
+        command += ["-n", f"standby,{causes.STANDBY_EXIT}"]
+    if device.type:
+        command += ["-d", device.type]
+    return [*command, device.path]
+
+
+def scanned_devices(program: str, outcome: Outcome) -> list[Device]:
+    """Raises DriveagentError where the scan failed, as that is not the same as finding nothing."""
+    if outcome.ending != "exited":
+        raise DriveagentError(_trouble(program, outcome, "check the kernel's log for a stalled controller"))
+    try:
+        document = load_document(outcome.output, program)
+    except InputError:
+        document = {}
+    listed = document.get("devices", [] if "smartctl" in document else None)
+    if outcome.status or not isinstance(listed, list):
+        _require_json(program, _version_in(outcome.output))
+        said = "; ".join(causes.messages(document)) or _last_words(outcome)
+        raise DriveagentError(f"{program} could not list the drives ({said}); try `{program} --scan --json`")
+    devices = []
+    for row in rows(document, "devices"):
+        path, scanned_type = text(row, "name"), text(row, "type")
+        if path and not path.startswith("-"):
+            # The scan calls SATA disks `scsi`, and passing that back would hide their attributes.
+            devices.append(Device(path, None if scanned_type == "scsi" else scanned_type))
+    return devices
+
+
+def read_answer(program: str, label: str, outcome: Outcome) -> Answer:
+    if outcome.ending != "exited":
+        cause = _trouble(program, outcome, "check the drive, its cable and the kernel's log")
+        return Answer(Reading(label, "unreadable", cause=cause))
+    try:
+        report = load_document(outcome.output, label)
+        reading = read_report(report, label, outcome.status)
+    except InputError:
+        if outcome.status == causes.STANDBY_EXIT:
+            return Answer(Reading(label, "asleep"))
+        cause = f"{program} gave no report ({_last_words(outcome)}); try `smartctl --json -x DEVICE`"
+        return Answer(Reading(label, "unreadable", cause=cause))
+    said = [message.lower() for message in causes.messages(report)]
+    refusals = [message for message in said if not _PASSING_TROUBLE.search(message)]
+    refused = [log for log, words in _OPTIONAL_LOGS.items() if any(re.search(words, one) for one in refusals)]
+    return Answer(reading, text(report, "device", "type"), tuple(refused))
+
+
+def smartctl_version(path: str) -> tuple[int, int]:
+    """Raises DriveagentError where smartctl is absent, is something else, or is too old to use."""
+    outcome = Runner().run([locate(path), "--version"], _VERSION_TIMEOUT_SECONDS)
+    if outcome.ending != "exited":
+        raise DriveagentError(_trouble(path, outcome, _INSTALL))
+    version = _version_in(outcome.output)
+    if version is None:
+        raise DriveagentError(f"{path} does not seem to be smartctl ({_last_words(outcome)}); {_INSTALL}")
+    _require_json(path, version)
+    return version
+
+
+def _version_in(output: str) -> tuple[int, int] | None:
+    match = _VERSION.search(output)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def _require_json(program: str, version: tuple[int, int] | None) -> None:
+    if version and version < OLDEST_VERSION:
+        raise DriveagentError(f"{program} is version {version[0]}.{version[1]}, without JSON; {_INSTALL}")
+
+
+def _trouble(program: str, outcome: Outcome, fix: str) -> str:
+    if outcome.ending == "unstarted":
+        return f"cannot run {program}: {outcome.errors}; {_INSTALL}"
+    if outcome.ending == "flooded":
+        return f"{program} printed more than {REPORT_LIMIT_BYTES >> 20} MiB and was stopped; {_INSTALL}"
+    if outcome.ending == "crashed":
+        return f"{program} was ended by signal {outcome.status}; a newer smartmontools may mend that"
+    if outcome.survivor:
+        return f"smartctl hung and cannot be killed (process {outcome.survivor.pid}); {fix}"
+    return f"smartctl hung and timed out; {fix}, or raise `smartctl.timeout`"
+
+
+def _last_words(outcome: Outcome) -> str:
+    words = text((outcome.errors.strip() or outcome.output.strip()).rpartition("\n")[2][:100])
+    return f"exit status {outcome.status}: {words}" if words else f"exit status {outcome.status}, no output"
