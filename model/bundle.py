@@ -1,0 +1,92 @@
+"""A bundle: the forests for one kind of drive, and all that turns their output into a risk."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from driveagent.collector.reading import Identity
+from driveagent.collector.signals import Signals
+from driveagent.model.features import Feature, compute
+from driveagent.model.history import History
+from driveagent.model.trees import Forest, contributions, predict
+
+# Points (x, y) with rising x, joined by straight lines and level beyond the ends.
+Curve = Sequence[tuple[float, float]]
+
+
+class Thresholds(NamedTuple):
+    # The percentage of drives that the daily sort may flag.
+    p: float
+    floor: float
+    critical: float
+
+
+class Partition(NamedTuple):
+    """An ensemble for drives of at least this age. Its forests' outputs are averaged, then calibrated."""
+
+    from_hours: float
+    forests: tuple[Forest, ...]
+    calibration: Curve = ()
+
+
+class Bundle(NamedTuple):
+    version: str
+    features: tuple[Feature, ...]
+    thresholds: Thresholds
+    # Youngest first.
+    partitions: tuple[Partition, ...]
+    # A drive's age is the first of these signals that it has.
+    age_signals: tuple[str, ...] = ()
+    # The score at each top percentage of a working fleet. Without it there is nothing to sort against.
+    reference: Curve = ()
+    # The kind and protocols that it was measured on. A bare file states none, and is taken at its word.
+    kind: str | None = None
+    protocols: tuple[str, ...] = ()
+
+
+def interpolate(curve: Curve, x: float) -> float:
+    index = bisect_left(curve, (x,))
+    if index == len(curve):
+        return curve[-1][1]
+    if index == 0 or curve[index][0] == x:
+        return curve[index][1]
+    (x0, y0), (x1, y1) = curve[index - 1], curve[index]
+    return y0 + (y1 - y0) * (x - x0) / (x1 - x0)
+
+
+def is_validated(bundle: Bundle, identity: Identity) -> bool:
+    if bundle.kind is None:
+        return True
+    return identity.kind == bundle.kind and identity.protocol in (None, *bundle.protocols)
+
+
+def score(bundle: Bundle, history: History) -> float | None:
+    """None where the current reading has none of the bundle's signals."""
+    current = history[-1].signals
+    if not any(feature.signal in current for feature in bundle.features):
+        return None
+    partition = _partition(bundle, current)
+    row = compute(bundle.features, history)
+    output = sum(predict(forest, row) for forest in partition.forests) / len(partition.forests)
+    return interpolate(partition.calibration, output) if partition.calibration else output
+
+
+def drivers(bundle: Bundle, history: History) -> list[str]:
+    """The signals that raised the score, strongest first, without those that hardly mattered."""
+    row = compute(bundle.features, history)
+    moved: dict[str, float] = defaultdict(float)
+    for forest in _partition(bundle, history[-1].signals).forests:
+        for feature, amount in zip(bundle.features, contributions(forest, row)):
+            moved[feature.signal] += amount
+    least = max(0.0, *moved.values()) / 10
+    return sorted((signal for signal in moved if moved[signal] > least), key=moved.__getitem__, reverse=True)
+
+
+def _partition(bundle: Bundle, signals: Signals) -> Partition:
+    age = next((signals[name] for name in bundle.age_signals if name in signals), 0)
+    return next(
+        (each for each in reversed(bundle.partitions) if age >= each.from_hours), bundle.partitions[0]
+    )

@@ -1,0 +1,123 @@
+"""Features, declared as data, and their plain-Python computation.
+
+A feature's name is its declaration: `pending_sectors`, or `pending_sectors__delta_7d`. The trainer computes
+the same declarations with Polars.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from driveagent.collector.backblaze import is_attribute_column
+from driveagent.collector.errors import ModelError
+from driveagent.collector.signals import SIGNALS
+from driveagent.model.history import WINDOW_DAYS, History, Series, series_of
+
+MISSING = math.nan
+
+
+class Feature(NamedTuple):
+    signal: str
+    operation: str = "value"
+    span_days: int = 0
+
+    @property
+    def name(self) -> str:
+        if self.operation == "value":
+            return self.signal
+        return f"{self.signal}__{self.operation}_{self.span_days}d"
+
+
+def since_baseline(series: Series, span_days: int) -> Series:
+    """From the last value that is at least `span_days` old, or else from the oldest."""
+    return series[max(_span_start(series, span_days) - 1, 0) :]
+
+
+def _span_start(series: Series, span_days: int) -> int:
+    return bisect_left(series, (series[-1][0] - span_days + 1,))
+
+
+def _days_of_growth(series: Series, span_days: int) -> set[int]:
+    points = since_baseline(series, span_days)
+    return {day for (_, before), (day, value) in zip(points, points[1:]) if value > before}
+
+
+def _value(series: Series, _span_days: int) -> float:
+    return series[-1][1]
+
+
+def _delta(series: Series, span_days: int) -> float:
+    """The change since the baseline. It is 0 at a first reading."""
+    return series[-1][1] - since_baseline(series, span_days)[0][1]
+
+
+def _rate(series: Series, span_days: int) -> float:
+    """The change per day since the baseline. It is missing on the first day."""
+    (then, before), (today, value) = since_baseline(series, span_days)[0], series[-1]
+    return (value - before) / (today - then) if today > then else MISSING
+
+
+def _rises(series: Series, span_days: int) -> float:
+    """On how many days of the span the signal grew."""
+    return len(_days_of_growth(series, span_days))
+
+
+def _quiet(series: Series, span_days: int) -> float:
+    """Days since the signal last grew. It is missing where it did not grow within the span."""
+    days = _days_of_growth(series, span_days)
+    return series[-1][0] - max(days) if days else MISSING
+
+
+def _max(series: Series, span_days: int) -> float:
+    return max(value for _, value in series[_span_start(series, span_days) :])
+
+
+def _mean(series: Series, span_days: int) -> float:
+    points = series[_span_start(series, span_days) :]
+    return sum(value for _, value in points) / len(points)
+
+
+OPERATIONS: dict[str, Callable[[Series, int], float]] = {
+    "value": _value,
+    "delta": _delta,
+    "rate": _rate,
+    "rises": _rises,
+    "quiet": _quiet,
+    "max": _max,
+    "mean": _mean,
+}
+
+
+def parse_feature(name: str) -> Feature:
+    signal, derived, suffix = name.partition("__")
+    if signal not in SIGNALS and not is_attribute_column(signal):
+        guesses = get_close_matches(signal, SIGNALS, n=1)
+        fix = f'did you mean "{guesses[0]}"?' if guesses else "name it as a signal, or like smart_5_raw"
+        raise ModelError(f'unknown feature "{name}"; {fix}')
+    if not derived:
+        return Feature(signal)
+    operations = [operation for operation in OPERATIONS if operation != "value"]
+    match = re.fullmatch(r"([a-z_]+)_([1-9][0-9]{0,2})d", suffix)
+    if not match or match[1] not in operations or int(match[2]) > WINDOW_DAYS:
+        raise ModelError(
+            f'unknown feature "{name}"; write it like {signal}__delta_7d, '
+            f"with one of {', '.join(operations)} and 1 to {WINDOW_DAYS} days"
+        )
+    return Feature(signal, match[1], int(match[2]))
+
+
+def compute(features: Iterable[Feature], history: History) -> list[float]:
+    """The features' values at the history's last reading, with NaN for what is missing."""
+    extracted: dict[str, Series] = {}
+    row = []
+    for signal, operation, span_days in features:
+        if signal not in extracted:
+            extracted[signal] = series_of(history, signal)
+        series = extracted[signal]
+        row.append(float(OPERATIONS[operation](series, span_days)) if series else MISSING)
+    return row

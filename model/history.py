@@ -1,0 +1,37 @@
+"""A drive's past, as features see it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from driveagent.collector.signals import Signals
+
+HOUR = 3600
+DAY = 24 * HOUR
+# Today and the 119 days before it.
+WINDOW_DAYS = 120
+
+
+class Sample(NamedTuple):
+    day: int  # UTC days since 1970
+    signals: Signals
+
+
+# Oldest first: the last reading of each day in the window, ending with the current one. A drive's very first
+# reading stands before them, so that growth shows on its first day.
+History = Sequence[Sample]
+
+# The days and values of one signal, without the readings that lack it.
+Series = Sequence[tuple[int, float]]
+
+
+def day_of(time: float) -> int:
+    return int(time // DAY)
+
+
+def series_of(history: History, signal: str) -> Series:
+    """Empty where the current reading lacks the signal: an old value says nothing about now."""
+    if signal not in history[-1].signals:
+        return ()
+    return [(day, signals[signal]) for day, signals in history if signal in signals]

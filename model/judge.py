@@ -1,0 +1,113 @@
+"""From a history to a verdict, in two steps, as the sort between them needs every drive's score."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from driveagent.collector.reading import Health, Identity
+from driveagent.model.bundle import Bundle, Thresholds, drivers, is_validated, score
+from driveagent.model.firmware import firmware_findings
+from driveagent.model.history import DAY, History, series_of
+from driveagent.model.ranking import CutOff, grade
+from driveagent.model.rules import rule_findings
+from driveagent.model.verdict import Reason, Verdict, is_alarming, severity, worst
+from driveagent.model.vote import Hold, Observation, Voting, held_level, renew, vote
+from driveagent.model.wear import wear_out_time
+from driveagent.model.wording import describe, plural
+
+# Without one of these or a firmware verdict, a reading says nothing about health.
+EVIDENCE = (
+    "reallocated_sectors",
+    "pending_sectors",
+    "offline_uncorrectable",
+    "reported_uncorrectable",
+    "media_errors",
+    "spare_percent",
+    "wear_percent",
+)
+MOST_DRIVERS = 3
+
+
+class Assessment(NamedTuple):
+    """All that a history says before the sort: the rules' verdict, with the model's score on it."""
+
+    verdict: Verdict
+    # The signals behind the score, each with its change in words.
+    drivers: tuple[tuple[str, str], ...] = ()
+
+
+class Ballot(NamedTuple):
+    """What the vote needs beside the assessment."""
+
+    now: float
+    thresholds: Thresholds
+    cut_off: CutOff
+    voting: Voting = Voting()
+    earlier: Sequence[Observation] = ()
+    hold: Hold = Hold()
+
+
+class Decision(NamedTuple):
+    verdict: Verdict
+    observation: Observation | None = None
+    hold: Hold = Hold()
+
+
+def assess(
+    identity: Identity, health: Health, history: History, bundle: Bundle | None, explain_from: float = 0.0
+) -> Assessment:
+    """A score under `explain_from` is not explained, which saves most of the work on a healthy drive."""
+    signals = history[-1].signals
+    reasons = _ranked(
+        [*firmware_findings(health, signals), *rule_findings(identity.kind, bundle is not None, history)]
+    )
+    has_evidence = health.passed is not None or any(signal in signals for signal in EVIDENCE)
+    level = worst(["ok" if has_evidence else "unknown", *(reason.level for reason in reasons)])
+    verdict = Verdict(level, reasons, wear_out=wear_out_time(history))
+    if bundle is None or (output := score(bundle, history)) is None:
+        return Assessment(verdict)
+    verdict = verdict._replace(score=output, bundle=bundle.version, validated=is_validated(bundle, identity))
+    return Assessment(verdict, _explain(bundle, history) if output >= explain_from else ())
+
+
+def decide(assessment: Assessment, ballot: Ballot) -> Decision:
+    verdict, hold = assessment.verdict, ballot.hold
+    observation, voted = None, "unknown"
+    if verdict.score is not None:
+        grade_today = partial(grade, thresholds=ballot.thresholds, cut=ballot.cut_off)
+        observation = Observation(ballot.now, verdict.score, grade_today(verdict.score))
+        voted = vote([*ballot.earlier, observation], ballot.voting, grade_today)
+        hold = renew(hold, voted, ballot.now)
+    predicted = worst([voted, held_level(hold, ballot.now, ballot.voting.quiet_period)])
+    if severity(predicted) <= severity("ok"):
+        return Decision(verdict, observation, hold)
+    reasons = [Reason(signal, text, predicted) for signal, text in assessment.drivers]
+    if predicted != voted:
+        spell = plural(ballot.voting.quiet_period / DAY, "quiet day")
+        text = f"the risk was higher lately; the level drops after {spell}"
+        reasons.append(Reason("quiet_spell", text, predicted))
+    elif not reasons:
+        how = "high" if is_alarming(predicted) else "raised"
+        reasons.append(Reason("risk", f"the model's score is {how} ({verdict.score:.3g})", predicted))
+    verdict = verdict._replace(
+        level=worst([verdict.level, predicted]), reasons=_ranked([*reasons, *verdict.reasons])
+    )
+    return Decision(verdict, observation, hold)
+
+
+def _explain(bundle: Bundle, history: History) -> tuple[tuple[str, str], ...]:
+    # A signal that is absent, or has always been 0, explains nothing to an operator.
+    telling = [
+        name for name in drivers(bundle, history) if any(value for _, value in series_of(history, name))
+    ]
+    return tuple((signal, describe(signal, history)) for signal in telling[:MOST_DRIVERS])
+
+
+def _ranked(reasons: Iterable[Reason]) -> tuple[Reason, ...]:
+    """Worst first, and one for each code."""
+    by_code: dict[str, Reason] = {}
+    for reason in sorted(reasons, key=lambda reason: -severity(reason.level)):
+        by_code.setdefault(reason.code, reason)
+    return tuple(by_code.values())

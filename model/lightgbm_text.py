@@ -1,0 +1,136 @@
+"""Reads LightGBM's text export, and refuses by name what the walker cannot evaluate."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+from driveagent.collector.errors import ModelError
+from driveagent.model.trees import Forest, Node, Split
+
+Fields = dict[str, str]
+Number = TypeVar("Number", int, float)
+
+# The bits of a split's decision_type.
+CATEGORICAL, DEFAULT_LEFT = 1, 2
+MISSING_NONE, MISSING_ZERO = 0, 1
+
+_REGRESSIONS = ("regression", "regression_l1", "huber", "fair", "quantile", "mape")
+
+
+def parse_forest(text: str) -> Forest:
+    body, ended, trailer = text.partition("\nend of trees")
+    header_text, *tree_texts = re.split(r"^Tree=\d+\s*$", body, flags=re.MULTILINE)
+    header = _fields(header_text)
+    if "tree" not in header:
+        raise ModelError("not a LightGBM text model; write one with Booster.save_model()")
+    if not ended:
+        raise ModelError('cut short before "end of trees"; copy or export it again')
+    _refuse_unsupported(header, trailer)
+    names = tuple(header.get("feature_names", "").split())
+    trees = []
+    for index, tree_text in enumerate(tree_texts):
+        try:
+            trees.append(_tree(_fields(tree_text), len(names)))
+        except (KeyError, IndexError, ValueError, OverflowError) as error:
+            raise ModelError(f"tree {index} is damaged ({error}); export the model again") from error
+    if not trees:
+        raise ModelError("the model has no trees")
+    return Forest(names, tuple(trees), "average_output" in header, _link(header.get("objective", "")))
+
+
+def _fields(text: str) -> Fields:
+    lines = (line.strip().partition("=") for line in text.split("\n"))
+    return {key: value for key, _, value in lines}
+
+
+def _refuse_unsupported(header: Fields, trailer: str) -> None:
+    if header.get("version") not in ("v3", "v4"):
+        raise ModelError(f"format version {header.get('version')} is not supported; use LightGBM 3.3 to 4")
+    if header.get("num_tree_per_iteration", "1") != "1":
+        raise ModelError("multiclass models are not supported; train with objective=binary")
+    if re.search(r"^pandas_categorical:\s*\[\s*\[", trailer, flags=re.MULTILINE):
+        raise ModelError("pandas categories are not supported; train on the numbers themselves")
+
+
+def _sigmoid(steepness: float, raw: float) -> float:
+    return 1 / (1 + math.exp(min(-steepness * raw, 700)))
+
+
+def _link(objective: str) -> Callable[[float], float]:
+    name, *options = objective.split() or ["regression"]
+    steepness = re.search(r"\bsigmoid:(\d+\.?\d*(e[-+]?\d+)?)", objective)
+    if name in ("binary", "cross_entropy"):
+        return partial(_sigmoid, float(steepness[1]) if steepness else 1.0)
+    if name == "cross_entropy_lambda":
+        return lambda raw: math.log1p(math.exp(raw)) if raw < 700 else raw
+    if name in _REGRESSIONS:
+        return (lambda raw: raw * abs(raw)) if "sqrt" in options else float
+    raise ModelError(f'the objective "{name}" is not supported; use binary, cross_entropy or regression')
+
+
+def _numbers(fields: Fields, key: str, convert: Callable[[str], Number], count: int) -> list[Number]:
+    numbers = [convert(word) for word in fields[key].split()]
+    if len(numbers) != count:
+        raise ValueError(f"{key} has {len(numbers)} values where {count} belong")
+    return numbers
+
+
+def _finite(word: str) -> float:
+    if not math.isfinite(number := float(word)):
+        raise ValueError(f"a value is {word}")
+    return number
+
+
+def _category_sets(fields: Fields) -> list[int]:
+    count = int(fields.get("num_cat", "0"))
+    if not count:
+        return []
+    bounds = _numbers(fields, "cat_boundaries", int, count + 1)
+    words = [word.to_bytes(4, "little") for word in _numbers(fields, "cat_threshold", int, bounds[-1])]
+    return [int.from_bytes(b"".join(words[start:end]), "little") for start, end in zip(bounds, bounds[1:])]
+
+
+def _tree(fields: Fields, feature_count: int) -> Node:
+    if fields.get("is_linear", "0") != "0":
+        raise ModelError("linear trees are not supported; train without linear_tree")
+    leaves = _numbers(fields, "leaf_value", _finite, int(fields["num_leaves"]))
+    count = len(leaves) - 1
+    if count == 0:
+        return leaves[0]
+    features, decisions, lefts, rights = (
+        _numbers(fields, key, int, count)
+        for key in ("split_feature", "decision_type", "left_child", "right_child")
+    )
+    thresholds = _numbers(fields, "threshold", float, count)
+    values = _numbers(fields, "internal_value", _finite, count)
+    category_sets = _category_sets(fields)
+    if not all(0 <= feature < feature_count for feature in features):
+        raise ValueError("it splits on a feature that feature_names lacks")
+
+    # A child always has a higher number than its parent, so building backwards also rules out cycles.
+    nodes: dict[int, Node] = {-1 - index: value for index, value in enumerate(leaves)}
+    for index in reversed(range(count)):
+        decision, threshold = decisions[index], thresholds[index]
+        missing_type = decision >> 2 & 3
+        categories = None
+        if decision & CATEGORICAL:
+            categories, missing_goes_left = category_sets[int(threshold)], False
+        elif missing_type == MISSING_NONE:
+            missing_goes_left = threshold >= 0  # such a split takes NaN for 0
+        else:
+            missing_goes_left = bool(decision & DEFAULT_LEFT)
+        nodes[index] = Split(
+            feature=features[index],
+            threshold=threshold,
+            missing_goes_left=missing_goes_left,
+            zero_is_missing=missing_type == MISSING_ZERO and categories is None,
+            categories=categories,
+            value=values[index],
+            left=nodes.pop(lefts[index]),
+            right=nodes.pop(rights[index]),
+        )
+    return nodes[0]

@@ -1,0 +1,67 @@
+"""The daily top-p sort: which score is high enough to be flagged today."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+from driveagent.model.bundle import Bundle, Thresholds, interpolate
+from driveagent.model.history import HOUR
+
+FLEET_CUT_OFF_LIFETIME = 48 * HOUR
+# A group is a bad batch when chance would give as many suspects less often than this.
+BATCH_CHANCE = 0.001
+SMALLEST_BATCH = 3
+
+
+class CutOff(NamedTuple):
+    score: float
+    # fleet, host, reference, or none where the sorting is off.
+    population: str
+
+
+UNSORTED = CutOff(0.0, "none")
+
+
+def top_places(drive_count: int, p: float) -> int:
+    """How many drives the top p percent holds: none of fewer than 100 / p."""
+    return math.floor(drive_count * p / 100 + 1e-9)
+
+
+def top_score(scores: Collection[float], p: float) -> float | None:
+    """The lowest score in the top p percent, given one score a drive."""
+    places = top_places(len(scores), p)
+    return sorted(scores, reverse=True)[places - 1] if places else None
+
+
+def cut_off(bundle: Bundle, p: float, host_scores: Collection[float], fleet: float | None = None) -> CutOff:
+    """`host_scores` leaves out acknowledged drives, and `fleet` is given only while it is fresh."""
+    if not bundle.reference:
+        return UNSORTED
+    if fleet is not None:
+        return CutOff(fleet, "fleet")
+    if (own := top_score(host_scores, p)) is not None:
+        return CutOff(own, "host")
+    return CutOff(interpolate(bundle.reference, p), "reference")
+
+
+def grade(score: float, thresholds: Thresholds, cut: CutOff) -> str:
+    """What one observation says by itself. `warning` and `critical` are the flagged ones."""
+    if score >= thresholds.critical:
+        return "critical"
+    if score < thresholds.floor:
+        return "ok"
+    return "warning" if score >= cut.score else "watch"
+
+
+def is_bad_batch(bundle: Bundle, floor: float, suspects: int, drive_count: int) -> bool:
+    """Whether the drives above the floor but outside the top are more than a working fleet would have."""
+    if suspects < SMALLEST_BATCH or not bundle.reference:
+        return False
+    usual_percent = interpolate(sorted((score, percent) for percent, score in bundle.reference), floor)
+    expected = max(drive_count * usual_percent / 100, 1e-9)
+    chance_of_fewer = sum(
+        math.exp(count * math.log(expected) - expected - math.lgamma(count + 1)) for count in range(suspects)
+    )
+    return 1 - chance_of_fewer < BATCH_CHANCE

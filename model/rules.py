@@ -1,0 +1,87 @@
+"""Rules on the counters, as rows that both the host and the trainer read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+from driveagent.model.features import Feature, compute, parse_feature
+from driveagent.model.history import WINDOW_DAYS, History
+from driveagent.model.verdict import Reason
+from driveagent.model.wording import describe
+
+DISKS = ("hdd", "unknown")
+FLASH = ("ssd", "nvme")
+ALL = DISKS + FLASH
+
+
+class Condition(NamedTuple):
+    """Holds when `low <= feature <= high`, and never for a missing value."""
+
+    feature: Feature
+    low: float
+    high: float
+
+
+class Rule(NamedTuple):
+    """Fires when all its conditions hold."""
+
+    code: str
+    level: str
+    kinds: tuple[str, ...]
+    conditions: tuple[Condition, ...]
+    advice: str = ""
+    # A model weighs these counters better, so the rule stands in only where there is none.
+    stand_in: bool = False
+
+
+def at_least(feature: str, low: float) -> tuple[Condition]:
+    return (Condition(parse_feature(feature), low, math.inf),)
+
+
+def at_most(feature: str, high: float) -> tuple[Condition]:
+    return (Condition(parse_feature(feature), -math.inf, high),)
+
+
+# Of the rules with one code, the first that fires is reported, so the worse comes first.
+RULES = (
+    Rule("pending_sectors", "warning", DISKS, at_least("pending_sectors", 100)),
+    Rule("pending_sectors", "warning", DISKS, at_least("pending_sectors", 2), stand_in=True),
+    Rule(
+        "reallocated_sectors", "warning", DISKS, at_least("reallocated_sectors__delta_30d", 8), stand_in=True
+    ),
+    Rule("reallocated_sectors", "warning", ("ssd",), at_least("reallocated_sectors__delta_30d", 1)),
+    Rule("reallocated_sectors", "watch", ("ssd",), at_least("reallocated_sectors", 1)),
+    Rule(
+        "reported_uncorrectable",
+        "warning",
+        (*DISKS, "ssd"),
+        at_least("reported_uncorrectable__delta_30d", 1),
+        stand_in=True,
+    ),
+    Rule("media_errors", "warning", ("nvme",), at_least("media_errors__delta_30d", 1)),
+    Rule("media_errors", "watch", ("nvme",), at_least("media_errors", 1)),
+    Rule("wear", "warning", FLASH, at_least("wear_percent", 100), "its rated endurance is used up"),
+    Rule("wear", "watch", FLASH, at_least("wear_percent", 90), "near its rated endurance"),
+    Rule("heat", "watch", DISKS, at_least("temperature_celsius", 60), "check the cooling"),
+    Rule("heat", "watch", ("ssd",), at_least("temperature_celsius", 70), "check the cooling"),
+    Rule("link", "watch", ALL, at_least("crc_errors__delta_7d", 1), "check the cable, not the drive"),
+)
+
+
+@cache
+def rules_for(kind: str, has_model: bool) -> tuple[Rule, ...]:
+    return tuple(rule for rule in RULES if kind in rule.kinds and not (rule.stand_in and has_model))
+
+
+def rule_findings(kind: str, has_model: bool, history: History) -> Iterator[Reason]:
+    rules = rules_for(kind, has_model)
+    features = list({condition.feature for rule in rules for condition in rule.conditions})
+    values = dict(zip(features, compute(features, history)))
+    for rule in rules:
+        if all(low <= values[feature] <= high for feature, low, high in rule.conditions):
+            spans = {feature.signal: feature.span_days or WINDOW_DAYS for feature, _, _ in rule.conditions}
+            facts = " and ".join(describe(signal, history, span) for signal, span in spans.items())
+            yield Reason(rule.code, f"{facts}; {rule.advice}" if rule.advice else facts, rule.level)

@@ -1,0 +1,63 @@
+"""The voting window, and the quiet spell that a predicted failure must sit out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from driveagent.model.history import DAY, HOUR
+from driveagent.model.verdict import is_alarming
+
+
+class Voting(NamedTuple):
+    method: str = "majority"  # or mean
+    window: float = 11 * HOUR
+    # Where set, the last so many observations vote, whatever their age.
+    voters: int | None = None
+    quiet_period: float = 7 * DAY
+
+
+class Observation(NamedTuple):
+    time: float
+    score: float
+    grade: str
+
+
+class Hold(NamedTuple):
+    """When the vote was last at least `warning`, and last `critical`."""
+
+    warning: float | None = None
+    critical: float | None = None
+
+
+def vote(observations: Sequence[Observation], voting: Voting, grade: Callable[[float], str]) -> str:
+    """The level after the last of the observations. `grade` judges a score against today's cut-off."""
+    latest = observations[-1]
+    if voting.voters:
+        voters = observations[-voting.voters :]
+    else:
+        voters = [each for each in observations if latest.time - each.time < voting.window]
+    if voting.method == "mean":
+        level = grade(sum(each.score for each in voters) / len(voters))
+        if is_alarming(level):
+            return level
+    elif 2 * sum(each.grade == "critical" for each in voters) > len(voters):
+        return "critical"
+    elif 2 * sum(is_alarming(each.grade) for each in voters) > len(voters):
+        return "warning"
+    return "ok" if latest.grade == "ok" else "watch"
+
+
+def renew(hold: Hold, level: str, now: float) -> Hold:
+    return Hold(
+        warning=now if is_alarming(level) else hold.warning,
+        critical=now if level == "critical" else hold.critical,
+    )
+
+
+def held_level(hold: Hold, now: float, quiet_period: float) -> str:
+    """The worst vote that is not yet a quiet period old."""
+    for level, time in (("critical", hold.critical), ("warning", hold.warning)):
+        if time is not None and now - time < quiet_period:
+            return level
+    return "unknown"

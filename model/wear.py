@@ -1,0 +1,21 @@
+"""When a flash drive will have used up its rated endurance."""
+
+from __future__ import annotations
+
+from driveagent.model.history import DAY, History, series_of
+
+# Wear comes in whole percents, so one step says little about the pace.
+LEAST_STEPS = 2
+FURTHEST_DAYS = 20 * 365
+
+
+def wear_out_time(history: History) -> float | None:
+    """At the pace within the window. None where the wear has hardly moved, or is already there."""
+    series = series_of(history, "wear_percent")
+    if not series:
+        return None
+    (then, before), (today, wear) = series[0], series[-1]
+    if wear >= 100 or wear - before < LEAST_STEPS or then == today:
+        return None
+    days_left = (100 - wear) * (today - then) / (wear - before)
+    return (today + days_left) * DAY if days_left <= FURTHEST_DAYS else None

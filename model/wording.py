@@ -1,0 +1,66 @@
+"""Numbers and their changes, in plain words."""
+
+from __future__ import annotations
+
+from driveagent.collector.attributes import ATTRIBUTES
+from driveagent.collector.signals import SIGNALS
+from driveagent.model.features import since_baseline
+from driveagent.model.history import WINDOW_DAYS, History, Series, series_of
+
+_COLUMN_LABELS = {f"smart_{row.id}_raw": SIGNALS[row.signal].label for row in ATTRIBUTES if row.scale == 1}
+
+
+def plural(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def label(signal: str) -> str:
+    if signal in SIGNALS:
+        return SIGNALS[signal].label
+    _, number, form = signal.split("_")
+    return _COLUMN_LABELS.get(signal, f"attribute {number} ({form})")
+
+
+def quantity(signal: str, value: float) -> str:
+    unit = SIGNALS[signal].unit if signal in SIGNALS else ""
+    if unit == "B":
+        return f"{value / 1e12:,.1f} TB" if value >= 1e12 else f"{value / 1e9:.1f} GB"
+    number = f"{value:,.0f}" if value == int(value) else f"{value:,.2f}"
+    return number + unit if unit in ("", "%") else f"{number} {unit}"
+
+
+def percentage(risk: float) -> str:
+    if risk < 0.001:
+        return "<0.1%"
+    if risk > 0.99:
+        return ">99%"
+    return f"{risk:.1%}" if risk < 0.0995 else f"{risk:.0%}"
+
+
+def describe(signal: str, history: History, span_days: int = WINDOW_DAYS) -> str:
+    """Such as "pending sectors 0 → 212 in 6 days", or "pending sectors 8, unchanged for 90 days"."""
+    series = series_of(history, signal)
+    today, value = series[-1]
+    name, now = label(signal), quantity(signal, value)
+    # Hours, bytes and degrees change on every drive, so only their size is news.
+    if span_days == WINDOW_DAYS and signal in SIGNALS and SIGNALS[signal].unit in ("h", "B", "°C"):
+        return f"{name} {now}"
+    then, before = _start_of_change(since_baseline(series, span_days))
+    if before != value:
+        return f"{name} {quantity(signal, before)} → {now} {_since(today - then)}"
+    if (peak := max(value for _, value in series)) > value:
+        return f"{name} {now}, down from {quantity(signal, peak)}"
+    days = today - series[0][0]
+    return f"{name} {now}, unchanged for {days} days" if days > 1 and then == today else f"{name} {now}"
+
+
+def _start_of_change(series: Series) -> tuple[int, float]:
+    """The last point that still has the series' first value."""
+    for point, following in zip(series, series[1:]):
+        if following[1] != point[1]:
+            return point
+    return series[-1]
+
+
+def _since(days: int) -> str:
+    return {0: "today", 1: "since yesterday"}.get(days, f"in {days} days")
