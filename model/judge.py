@@ -83,14 +83,16 @@ def decide(assessment: Assessment, ballot: Ballot) -> Decision:
     predicted = worst([voted, held_level(hold, ballot.now, ballot.voting.quiet_period)])
     if severity(predicted) <= severity("ok"):
         return Decision(verdict, observation, hold)
-    reasons = [Reason(signal, text, predicted) for signal, text in assessment.drivers]
+    reasons = [Reason(signal, text, predicted, predicted=True) for signal, text in assessment.drivers]
     if predicted != voted:
         spell = plural(ballot.voting.quiet_period / DAY, "quiet day")
         text = f"the risk was higher lately; the level drops after {spell}"
-        reasons.append(Reason("quiet_spell", text, predicted))
+        reasons.append(Reason("quiet_spell", text, predicted, predicted=True))
     elif not reasons:
         how = "high" if is_alarming(predicted) else "raised"
-        reasons.append(Reason("risk", f"the model's score is {how} ({verdict.score:.3g})", predicted))
+        reasons.append(
+            Reason("risk", f"the model's score is {how} ({verdict.score:.3g})", predicted, predicted=True)
+        )
     verdict = verdict._replace(
         level=worst([verdict.level, predicted]), reasons=_ranked([*reasons, *verdict.reasons])
     )

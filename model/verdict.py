@@ -22,6 +22,8 @@ class Reason(NamedTuple):
     code: str
     text: str
     level: str
+    # From the model, where the others are hard evidence.
+    predicted: bool = False
 
 
 class Verdict(NamedTuple):
