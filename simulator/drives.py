@@ -1,0 +1,129 @@
+"""Simulated drives, and the scripts that change them over time."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeVar
+
+
+class Product(NamedTuple):
+    model: str
+    protocol: str
+    capacity_bytes: int
+    rotation_rate: int
+
+
+PRODUCTS = {
+    "hdd": Product("ST4000DM000-1F2168", "ATA", 4_000_787_030_016, 5900),
+    "ssd": Product("Samsung SSD 870 EVO 1TB", "ATA", 1_000_204_886_016, 0),
+    "nvme": Product("SAMSUNG MZQL23T8HCLS", "NVMe", 3_840_755_982_336, 0),
+    "sas": Product("SEAGATE ST8000NM0075", "SCSI", 8_001_563_222_016, 7200),
+    "virtual": Product("QEMU QEMU HARDDISK", "SCSI", 68_719_476_736, 0),
+}
+
+
+class Condition(NamedTuple):
+    """All that a script can change about a drive."""
+
+    path: str
+    second_path: str | None = None
+    plugged: bool = True
+    usb: bool = False
+    # Behind a USB bridge that smartctl does not know, so that only `-d sat` reads it.
+    unknown_bridge: bool = False
+    asleep: bool = False
+    hung: bool = False
+    unreadable: bool = False
+    # Only the first path fails.
+    path_down: bool = False
+    # The firmware's verdict.
+    failing: bool = False
+    # NVMe's bit mask. A spare under its threshold sets the lowest bit by itself.
+    critical_warning: int = 0
+    # Newest first, each a type and a result: ("short passed", "long failed", "long aborted").
+    self_tests: tuple[str, ...] = ()
+    # An NVMe drive that rejects reads of its error log.
+    refuses_error_log: bool = False
+    temperature_celsius: int = 34
+    reallocated_sectors: int = 0
+    pending_sectors: int = 0
+    offline_uncorrectable: int = 0
+    reported_uncorrectable: int = 0
+    command_timeouts: int = 0
+    crc_errors: int = 0
+    media_errors: int = 0
+    wear_percent: int = 3
+    spare_percent: int = 100
+
+
+class HostCondition(NamedTuple):
+    """All that a script can change about smartctl itself."""
+
+    scan_fails: bool = False
+    prints_junk: bool = False
+    prints_without_end: bool = False
+    permission_denied: bool = False
+    version: str = "7.4"
+
+
+class Change(NamedTuple):
+    """Values that hold from `hour` on. With `end_hour`, numbers move evenly and reach their values then."""
+
+    hour: float
+    values: dict[str, Any]
+    end_hour: float | None = None
+
+
+class Drive(NamedTuple):
+    serial: str
+    path: str
+    kind: str = "hdd"  # a key of PRODUCTS
+    script: tuple[Change, ...] = ()
+    model: str | None = None
+    # Its address on a RAID controller, such as `megaraid,3`. The scan lists only MegaRAID's members.
+    type: str | None = None
+    # Its age at the start.
+    power_on_hours: int = 20_000
+    # By default one follows from the serial number.
+    wwn: int | None = None
+    capacity_bytes: int | None = None
+
+    @property
+    def product(self) -> Product:
+        product = PRODUCTS[self.kind]
+        capacity_bytes = self.capacity_bytes or product.capacity_bytes
+        return product._replace(model=self.model or product.model, capacity_bytes=capacity_bytes)
+
+    @property
+    def world_wide_name(self) -> int:
+        return 0x5000C50000000000 | zlib.crc32(self.serial.encode()) if self.wwn is None else self.wwn
+
+    def condition(self, hours: float) -> Condition:
+        return play(Condition(self.path), self.script, hours)
+
+
+def at(*, day: float = 0, hour: float = 0, **values: Any) -> Change:
+    """`at(day=3, asleep=True)`. Time counts from the host's start."""
+    return Change(day * 24 + hour, values)
+
+
+def ramp(*, from_day: float, to_day: float, **values: int) -> Change:
+    """`ramp(from_day=20, to_day=26, pending_sectors=212)`."""
+    return Change(from_day * 24, values, to_day * 24)
+
+
+State = TypeVar("State", Condition, HostCondition)
+
+
+def play(state: State, script: Iterable[Change], hours: float) -> State:
+    for change in sorted(script, key=lambda change: change.hour):
+        if change.hour > hours:
+            break
+        values = change.values
+        if change.end_hour is not None and hours < change.end_hour:
+            share = (hours - change.hour) / (change.end_hour - change.hour)
+            starts = {name: getattr(state, name) for name in values}
+            values = {name: start + int((values[name] - start) * share) for name, start in starts.items()}
+        state = state._replace(**values)
+    return state

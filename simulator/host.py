@@ -1,0 +1,116 @@
+"""A simulated host in a folder: its smartctl, its sysfs, its clock and a log of the calls."""
+
+from __future__ import annotations
+
+import json
+import math
+import shlex
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from simulator.drives import Change, Drive
+from simulator.sysfs import sysfs_files, write_sysfs
+from simulator.world import CALLS_FILE, TIME_FILE, WORLD_FILE, World, load_world, read_file, write_file
+
+# Without site-packages the interpreter starts sooner.
+_LAUNCHER = """#!/bin/sh
+exec {python} -S -E -c 'import sys; sys.path[0] = sys.argv[1]
+from simulator.smartctl import main
+sys.exit(main(sys.argv[2], sys.argv[3:]))' {project} {folder} "$@"
+"""
+
+
+class Call(NamedTuple):
+    time: float
+    arguments: list[str]
+    pid: int
+
+    @property
+    def device(self) -> str | None:
+        """None for a scan or a version check."""
+        return None if not self.arguments or self.arguments[-1].startswith("-") else self.arguments[-1]
+
+
+class SimulatedHost:
+    """All state is in the folder, so `SimulatedHost(folder)` in another process is the same host."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.resolve()
+        self.smartctl = self.folder / "smartctl"
+        # For `Poller(sysfs=...)`. Without it the poller sees a host whose kernel names no drive.
+        self.sysfs = self.folder / "sys"
+        self._sysfs_files: dict[str, bytes] | None = None
+
+    @classmethod
+    def create(
+        cls, folder: Path, drives: Iterable[Drive], now: float, script: Iterable[Change] = ()
+    ) -> SimulatedHost:
+        """Scripts count from `now`, a Unix time. `script` changes the fields of `HostCondition`."""
+        folder.mkdir(parents=True, exist_ok=True)
+        host = cls(folder)
+        words = {
+            "python": sys.executable,
+            "project": Path(__file__).resolve().parents[1],
+            "folder": host.folder,
+        }
+        host.smartctl.write_text(
+            _LAUNCHER.format_map({key: shlex.quote(str(word)) for key, word in words.items()})
+        )
+        host.smartctl.chmod(0o755)
+        write_file(str(host.folder), CALLS_FILE, "")
+        write_file(str(host.folder), TIME_FILE, repr(now))
+        host._save(World(now, tuple(drives), tuple(script)))
+        return host
+
+    @property
+    def now(self) -> float:
+        return float(read_file(str(self.folder), TIME_FILE))
+
+    def set_time(self, now: float) -> None:
+        write_file(str(self.folder), TIME_FILE, repr(now))
+        self._refresh_sysfs()
+
+    def advance(self, *, days: float = 0, hours: float = 0) -> None:
+        self.set_time(self.now + (days * 24 + hours) * 3600)
+
+    def change(self, serial: str, **values: Any) -> None:
+        """Changes fields of a drive's `Condition` from now on."""
+        world = self._world()
+        if all(drive.serial != serial for drive in world.drives):
+            raise ValueError(f"no simulated drive has the serial number {serial}")
+        change = Change(world.hours(self.now), values)
+        drives = (
+            drive._replace(script=(*drive.script, change)) if drive.serial == serial else drive
+            for drive in world.drives
+        )
+        self._save(world._replace(drives=tuple(drives)))
+
+    def change_host(self, **values: Any) -> None:
+        """Changes fields of `HostCondition` from now on."""
+        world = self._world()
+        self._save(world._replace(script=(*world.script, Change(world.hours(self.now), values))))
+
+    def plug(self, drive: Drive) -> None:
+        world = self._world()
+        self._save(world._replace(drives=(*world.drives, drive)))
+
+    def calls(self) -> list[Call]:
+        return [Call(*json.loads(line)) for line in read_file(str(self.folder), CALLS_FILE).splitlines()]
+
+    def _world(self) -> World:
+        return load_world(str(self.folder))
+
+    def _save(self, world: World) -> None:
+        # A misspelt field fails here, and not inside smartctl some simulated days later.
+        world.attached(math.inf)
+        world.condition(math.inf)
+        write_file(str(self.folder), WORLD_FILE, json.dumps(world))
+        self._refresh_sysfs()
+
+    def _refresh_sysfs(self) -> None:
+        files = sysfs_files(self._world().attached(self.now))
+        if files != self._sysfs_files:
+            write_sysfs(self.sysfs, files)
+            self._sysfs_files = files
