@@ -11,19 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from driveagent.collector.reading import Device
+from driveagent.collector.settings import DeviceRule
 from driveagent.collector.sysfs import is_partition, nvme_controller
 
 # Links under /dev/disk/by-path have colons too, but no comma after them.
 _LABEL = re.compile(r"(.+):([^:/,]+,[^:]+)")
 _WILDCARD = re.compile(r"[*?\[]")
-
-
-class DeviceRule(NamedTuple):
-    path: str  # may be a glob, a link as under /dev/disk/by-id, or a RAID member's label
-    type: str | None = None
-    exclude: bool = False
-    removable: bool = False
-    wake: bool = False  # read it even in standby
 
 
 class Target(NamedTuple):
@@ -51,9 +44,14 @@ def select_targets(scanned: Iterable[Device], rules: Sequence[DeviceRule], sysfs
     return targets
 
 
+def labelled_device(label: str) -> Device:
+    match = _LABEL.fullmatch(label)
+    return Device(match[1], match[2]) if match else Device(label)
+
+
 def _split_label(rule: DeviceRule) -> DeviceRule:
-    match = _LABEL.fullmatch(rule.path)
-    return rule._replace(path=match[1], type=rule.type or match[2]) if match else rule
+    device = labelled_device(rule.path)
+    return rule._replace(path=device.path, type=rule.type or device.type)
 
 
 def _paths(pattern: str, sysfs: Path) -> list[str]:

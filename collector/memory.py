@@ -33,8 +33,8 @@ class Memory(NamedTuple):
 
 def recall(label: str, view: KernelView, before: Mapping[str, PathMemory]) -> PathMemory:
     """What is known about the drive that is at this path now."""
-    if label in before and before[label].fingerprint == view.fingerprint:
-        return before[label]
+    if label in before and view.fingerprint in (before[label].fingerprint, ""):
+        return before[label]._replace(fingerprint=view.fingerprint)
     moved = (path for path in before.values() if view.fingerprint and path.fingerprint == view.fingerprint)
     identity = next((path.identity for path in moved if path.identity), None)
     # smartctl's own detection of a SATA disk can spin it up.

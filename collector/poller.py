@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from driveagent.collector import causes, smartctl
-from driveagent.collector.devices import DeviceRule, Target, select_targets
+from driveagent.collector.devices import Target, select_targets
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.identity import same_name
 from driveagent.collector.memory import Memory, PathMemory, dump_memory, learn, load_memory, recall
 from driveagent.collector.process import InterruptedRunError, Outcome, Runner, locate
 from driveagent.collector.reading import Device, Poll, Reading
+from driveagent.collector.settings import DeviceRule, PollSettings
 from driveagent.collector.smartctl import Answer, smartctl_version
 from driveagent.collector.sysfs import KernelView, kernel_view
 from driveagent.collector.twins import group_twins, merge
@@ -23,13 +24,6 @@ __all__ = ["DeviceRule", "PollSettings", "Poller", "smartctl_version"]
 TWIN_RECHECK_POLLS = 24
 # The scan's name among the labels of running commands.
 _SCAN = "--scan"
-
-
-class PollSettings(NamedTuple):
-    smartctl: str = "smartctl"
-    timeout: float = 60
-    devices: tuple[DeviceRule, ...] = ()
-    parallel: int = 8
 
 
 class Poller:
@@ -89,9 +83,9 @@ class _Pass:
         resting = {label: twin for label, twin in resting.items() if label not in self._answers}
 
         readings, paths = self._conclude(resting)
-        if scan_error:
-            paths = {**self._before, **paths}
-        return Poll(readings, scan_error, dump_memory(Memory(paths, self._survivors)))
+        # A path that has gone is forgotten, unless the scan failed or a probe is still stuck on it.
+        kept = {label: path for label, path in self._before.items() if scan_error or label in self._survivors}
+        return Poll(readings, scan_error, dump_memory(Memory({**kept, **paths}, self._survivors)))
 
     def _scan(self) -> tuple[list[Device], str | None]:
         [(_, outcome)] = self._run({_SCAN: smartctl.scan_command(self._program)})
@@ -176,10 +170,12 @@ class _Pass:
 
     def _conclude(self, resting: dict[str, str]) -> tuple[tuple[Reading, ...], dict[str, PathMemory]]:
         paths = dict(self._known)
-        readings = [self._reading(label) for label in self._answers if not self._is_unplugged(label)]
-        order = {label: place for place, label in enumerate(self._targets)}
-        readings.sort(key=lambda reading: order[reading.source])
-        merged = []
+        readings = [
+            self._reading(label)
+            for label in self._targets
+            if label in self._answers and not self._is_unplugged(label)
+        ]
+        merged = {}
         for group in group_twins(readings, self._known):
             labels = [reading.source for reading in group]
             rested = [label for label, twin in resting.items() if twin in labels]
@@ -190,8 +186,8 @@ class _Pass:
                 paths[label] = paths[label]._replace(twin_of=labels[0], rested=paths[label].rested + 1)
             reading = merge(group, rested)
             removable = reading.removable or any(self._targets[label].removable for label in rested)
-            merged.append(reading._replace(removable=removable))
-        return tuple(sorted(merged, key=lambda reading: order[reading.source])), paths
+            merged[reading.source] = reading._replace(removable=removable)
+        return tuple(merged[label] for label in self._targets if label in merged), paths
 
     def _is_unplugged(self, label: str) -> bool:
         """A configured drive that has gone is absent, like a scanned one. One never seen is an error."""

@@ -23,7 +23,7 @@ _INSTALL = "install smartmontools 7.0 or later, or set `smartctl.path`"
 # The logs that we can do without, and how smartctl words a refusal of each.
 _OPTIONAL_LOGS = {
     "error": r"error (information )?log.* failed",
-    "selftest": r"self-test log.* failed",
+    "selftest": r"read (smart )?self-test log failed",
     "devstat": r"device statistics.* failed",
 }
 _PASSING_TROUBLE = re.compile(r"timed? ?out|busy|interrupted|input/output error")
