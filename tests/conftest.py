@@ -1,7 +1,11 @@
 import os
+import subprocess
+import time
 from pathlib import Path
 
 import pytest
+
+from simulator.agent import COMMANDS, SimulatedAgent
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +14,39 @@ def shared():
     if not folder:
         pytest.skip("DRIVEAGENT_SHARED does not name the folder of real drive data and captures")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def make_agent(tmp_path):
+    """Simulated time starts now, or `days_ago`, so that `status` finds the data fresh at the end."""
+
+    def make(drives, days_ago=0, script=(), **settings):
+        return SimulatedAgent(tmp_path, drives, time.time() - days_ago * 86400, script, **settings)
+
+    return make
+
+
+@pytest.fixture
+def ctl(tmp_path):
+    """driveagentctl with the default settings, whatever this machine's own config says."""
+    empty = tmp_path / "defaults.yaml"
+    empty.touch()
+
+    def run(*arguments, **options):
+        environment = {**os.environ, "DRIVEAGENT_CONFIG": str(empty)}
+        command = [COMMANDS / "driveagentctl", *arguments]
+        return subprocess.run(command, capture_output=True, text=True, env=environment, **options)
+
+    return run
+
+
+@pytest.fixture
+def wait_for():
+    def wait(condition, seconds=60):
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "waited in vain"
+            time.sleep(0.05)
+        return result
+
+    return wait

@@ -1,0 +1,137 @@
+"""driveagentctl: the arguments of every command, and how its result or its error is printed."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from driveagent.agent import __version__
+from driveagent.agent.commands import Result
+from driveagent.agent.documents import SCHEMA
+from driveagent.agent.summary import UNKNOWN
+from driveagent.agent.terminal import printable
+from driveagent.collector.errors import DriveagentError
+
+DRIVE = "a serial number, an id or a device path"
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """argparse would exit 2, which a monitoring system reads as critical."""
+        self.exit(UNKNOWN, f"{self.prog}: {message}; see `{self.prog} --help`\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # These work before the command and after it.
+    common = Parser(add_help=False, argument_default=argparse.SUPPRESS)
+    common.add_argument(
+        "--config", metavar="FILE", help="default: $DRIVEAGENT_CONFIG, else /etc/driveagent/config.yaml"
+    )
+    common.add_argument("--json", action="store_true", help="print JSON")
+    parser = Parser(
+        prog="driveagentctl",
+        description="See which drive to replace, and why.",
+        epilog="status and check exit 0 for ok or watch, 1 for warning, 2 for critical and 3 for unknown.",
+        parents=[common],
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", parents=[common]
+        )
+
+    command("status", "list the drives, worst first")
+
+    show = command("show", "show all that is known of one drive")
+    show.add_argument("drive", metavar="DRIVE", help=DRIVE)
+
+    history = command("history", "list one drive's readings")
+    history.add_argument("drive", metavar="DRIVE", help=DRIVE)
+    history.add_argument("--all", action="store_true", help="also list readings in which nothing changed")
+
+    alerts = command("alerts", "list the open alerts")
+    alerts.add_argument("--all", action="store_true", help="also list resolved alerts and forgotten drives")
+
+    ack = command("ack", "acknowledge an alert, until the drive gets worse")
+    ack.add_argument("target", metavar="DRIVE", help=f"{DRIVE}, or an alert's id")
+    ack.add_argument("--note", metavar="TEXT", help="a remark to keep with it, such as a ticket")
+
+    forget = command("forget", "stop expecting a drive, and record what became of it")
+    forget.add_argument("drive", metavar="DRIVE", help=DRIVE)
+    forget.add_argument(
+        "--as",
+        dest="outcome",
+        choices=("failed", "retired"),
+        required=True,
+        help="failed if it broke or was replaced for its errors, retired if it left in good health",
+    )
+    forget.add_argument("--note", metavar="TEXT", help="a remark to keep with the label")
+
+    check = command("check", "judge saved smartctl reports, without the daemon")
+    check.add_argument(
+        "files", metavar="FILE", nargs="+", help="output of `smartctl --json -x`; - is standard input"
+    )
+
+    replay = command("replay", "run a history in Backblaze's format through the daemon's logic")
+    replay.add_argument(
+        "file", metavar="FILE", help="a CSV file with date, serial_number, model and smart_N_raw"
+    )
+    replay.add_argument(
+        "--population",
+        choices=("reference", "fleet"),
+        default="reference",
+        help="sort each day against the bundle's reference, as a small host does, or among the file's drives",
+    )
+
+    command("doctor", "find what is wrong with the set-up, and name the fix")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv, argparse.Namespace(config=None, json=False))
+    try:
+        result = _run(arguments)
+        _print(result, arguments.json)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would complain again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return UNKNOWN
+    return result.exit_code
+
+
+def _run(arguments: argparse.Namespace) -> Result:
+    try:
+        module = import_module(f"driveagent.agent.commands.{arguments.command.replace('-', '_')}")
+        result: Result = module.run(arguments)
+    except DriveagentError as error:
+        message = str(error)
+    except Exception as error:
+        # Python would exit 1, which a monitoring system reads as a warning about a drive.
+        if os.environ.get("DRIVEAGENT_DEBUG"):
+            raise
+        message = f"internal error: {error!r}; please report it, with the output under DRIVEAGENT_DEBUG=1"
+    else:
+        return result
+    return Result({"drives": []}, (), UNKNOWN, errors=((arguments.command, message),))
+
+
+def _print(result: Result, as_json: bool) -> None:
+    if as_json:
+        errors = [{"source": source, "message": message} for source, message in result.errors]
+        document = {"schema": SCHEMA, **result.document, "errors": errors}
+        print(json.dumps(document, indent=2 if sys.stdout.isatty() else None))
+    else:
+        encoding = sys.stdout.encoding
+        for line in result.lines:
+            print(line.encode(encoding, "replace").decode(encoding))
+    sys.stdout.flush()
+    for _, message in result.errors:
+        print(printable(message), file=sys.stderr)

@@ -1,0 +1,52 @@
+"""`driveagentctl alerts`: the open alerts, or all of them and what became of forgotten drives."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+
+from driveagent.agent import store
+from driveagent.agent.alerts import Alert
+from driveagent.agent.clock import local_time, timestamp
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import reading_state
+from driveagent.agent.documents import alert_document
+from driveagent.agent.terminal import shorten, table
+
+
+def run(arguments: Namespace) -> Result:
+    with reading_state(load_config(arguments.config).state_dir) as state:
+        alerts = store.all_alerts(state) if arguments.all else list(store.open_alerts(state).values())
+        labels = store.load_labels(state) if arguments.all else []
+    document = {
+        "alerts": [alert_document(alert) for alert in alerts],
+        "labels": [{**label._asdict(), "time": timestamp(label.time)} for label in labels],
+    }
+    return Result(document, _lines(alerts, labels))
+
+
+def _lines(alerts: Sequence[Alert], labels: Sequence[store.Label]) -> Iterator[str]:
+    if alerts:
+        rows = [
+            (alert.id, local_time(alert.opened), alert.level, _state(alert), _what(alert)) for alert in alerts
+        ]
+        yield from table([("ALERT", "OPENED", "LEVEL", "STATE", "WHAT"), *rows])
+    else:
+        yield "no alerts"
+    if labels:
+        forgotten = [
+            (local_time(each.time), each.outcome, shorten(each.drive, 50), each.note or "") for each in labels
+        ]
+        yield ""
+        yield from table([("FORGOTTEN", "AS", "DRIVE", "NOTE"), *forgotten])
+
+
+def _state(alert: Alert) -> str:
+    if alert.resolved is not None:
+        return "resolved"
+    return "acknowledged" if alert.acknowledgement else "open"
+
+
+def _what(alert: Alert) -> str:
+    return "\n".join((alert.title, *(reason.text for reason in alert.reasons)))

@@ -1,0 +1,44 @@
+"""`driveagentctl check`: judges saved reports, each as a drive's first reading on a small host."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.cycle import run_cycle
+from driveagent.agent.database import open_scratch, transaction
+from driveagent.agent.documents import drive_document
+from driveagent.agent.drive import Drive
+from driveagent.agent.drive_table import drive_table
+from driveagent.agent.policy import load_whole_policy
+from driveagent.agent.summary import exit_code, tally, worst_first
+from driveagent.collector.document import REPORT_LIMIT_BYTES
+from driveagent.collector.errors import InputError
+from driveagent.collector.reading import Poll
+from driveagent.collector.report import parse_report
+from driveagent.collector.textfile import read_text
+
+
+def run(arguments: Namespace) -> Result:
+    policy = load_whole_policy(load_config(arguments.config))._replace(sort_host=False)
+    readings, errors = [], []
+    for file in arguments.files:
+        try:
+            readings.append(parse_report(read_text(file, REPORT_LIMIT_BYTES), file))
+        except InputError as error:
+            errors.append((file, str(error)))
+    with closing(open_scratch()) as state, transaction(state):
+        drives = run_cycle(state, Poll(tuple(readings)), policy, time.time()).drives
+    document = {"drives": [drive_document(drive) for drive in drives]}
+    return Result(document, _lines(drives), exit_code(drives, bool(errors)), tuple(errors))
+
+
+def _lines(drives: Sequence[Drive]) -> Iterator[str]:
+    if drives:
+        yield tally(drives)
+        yield ""
+        yield from drive_table(worst_first(drives), "FILE")

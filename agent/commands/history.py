@@ -1,0 +1,69 @@
+"""`driveagentctl history`: one drive's window."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+
+from driveagent.agent import store, window
+from driveagent.agent.clock import local_time, timestamp
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import reading_state
+from driveagent.agent.documents import signals_document
+from driveagent.agent.drive import Drive
+from driveagent.agent.drive_table import risk_cell
+from driveagent.agent.lookup import find_drive
+from driveagent.agent.terminal import table, wrap
+from driveagent.collector.signals import SIGNALS, Signals
+from driveagent.model.wording import plural, quantity
+
+# These move on every healthy drive, and would bury the changes that matter.
+ROUTINE_UNITS = ("h", "B", "°C")
+ROUTINE = ("load_cycles", "erase_cycles", "write_amplification")
+
+
+def run(arguments: Namespace) -> Result:
+    with reading_state(load_config(arguments.config).state_dir) as state:
+        drive = find_drive(store.load_drives(state), arguments.drive)
+        entries = window.entries(state, drive.id)
+    readings = [
+        {
+            "time": timestamp(entry.time),
+            "level": entry.level,
+            "risk": entry.score if drive.judged.validated else None,
+            "score": entry.score,
+            "signals": signals_document(entry.signals),
+        }
+        for entry in entries
+    ]
+    document = {"id": drive.id, "serial": drive.identity.serial, "readings": readings}
+    return Result(document, _lines(drive, entries, arguments.all))
+
+
+def _lines(drive: Drive, entries: Sequence[window.Entry], show_all: bool) -> Iterator[str]:
+    rows = []
+    for before, entry in zip([None, *entries], entries):
+        changes = _changes(before.signals if before else {}, entry.signals)
+        if show_all or changes or not before or before.level != entry.level or entry is entries[-1]:
+            degrees = entry.signals.get("temperature_celsius")
+            temperature = "-" if degrees is None else quantity("temperature_celsius", degrees)
+            risk = risk_cell(drive.judged._replace(score=entry.score))
+            rows.append((local_time(entry.time), entry.level, risk, temperature, changes))
+    hidden = (
+        f"; --all adds the {len(entries) - len(rows)} without a change" if len(rows) < len(entries) else ""
+    )
+    yield from wrap(f"{drive.name}: {plural(len(entries), 'reading')}{hidden}")
+    if rows:
+        yield ""
+        yield from table([("TIME", "LEVEL", "30-DAY RISK", "TEMP", "CHANGES"), *rows], right={2, 3})
+
+
+def _changes(before: Signals, after: Signals) -> str:
+    changes = []
+    for name, label, unit in (signal[:3] for signal in SIGNALS.values()):
+        if unit in ROUTINE_UNITS or name in ROUTINE or after.get(name) in (None, before.get(name, 0)):
+            continue
+        start = f"{quantity(name, before[name])} → " if name in before else ""
+        changes.append(f"{label} {start}{quantity(name, after[name])}")
+    return ", ".join(changes)

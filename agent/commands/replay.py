@@ -1,0 +1,80 @@
+"""`driveagentctl replay`: a daily history through the daemon's own store and cycle, in a scratch state."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.cycle import run_cycle
+from driveagent.agent.daily_rows import Row, read_daily_rows
+from driveagent.agent.database import open_scratch, transaction
+from driveagent.agent.documents import Document
+from driveagent.agent.drive_table import risk_cell
+from driveagent.agent.policy import load_whole_policy
+from driveagent.agent.terminal import shorten, table
+from driveagent.collector.backblaze import reading_from_columns
+from driveagent.collector.reading import Poll
+from driveagent.model.history import DAY
+from driveagent.model.verdict import Verdict, is_alarming
+from driveagent.model.wording import plural
+
+EPOCH = date(1970, 1, 1)
+
+
+def run(arguments: Namespace) -> Result:
+    policy = load_whole_policy(load_config(arguments.config))._replace(
+        sort_host=arguments.population == "fleet"
+    )
+    rows = read_daily_rows(Path(arguments.file))
+    verdicts = [Verdict()] * len(rows)
+    with closing(open_scratch()) as state:
+        for day, indexes in _polls(rows):
+            poll = Poll(
+                tuple(reading_from_columns(rows[index].identity, rows[index].columns) for index in indexes)
+            )
+            with transaction(state):
+                drives = run_cycle(state, poll, policy, (day - EPOCH).days * DAY).drives
+            for index, drive in zip(indexes, drives):
+                verdicts[index] = drive.judged
+    return Result({"decisions": list(map(_decision, rows, verdicts))}, _lines(rows, verdicts))
+
+
+def _polls(rows: Sequence[Row]) -> list[tuple[date, list[int]]]:
+    """The rows' indexes for each poll, in order of time. A drive's second row of a day is a second poll."""
+    polls = defaultdict(list)
+    repeats: dict[tuple[date, str | None], int] = defaultdict(int)
+    for index, row in enumerate(rows):
+        repeats[row.day, row.identity.serial] += 1
+        polls[row.day, repeats[row.day, row.identity.serial]].append(index)
+    return [(day, indexes) for (day, _), indexes in sorted(polls.items())]
+
+
+def _decision(row: Row, verdict: Verdict) -> Document:
+    return {
+        "serial_number": row.identity.serial,
+        "date": str(row.day),
+        "risk": verdict.risk,
+        "level": verdict.level,
+    }
+
+
+def _lines(rows: Sequence[Row], verdicts: Sequence[Verdict]) -> Iterator[str]:
+    first_alerts: dict[str, tuple[str, ...]] = {}
+    for row, verdict in sorted(zip(rows, verdicts), key=lambda pair: pair[0].day):
+        serial = row.identity.serial or ""
+        if is_alarming(verdict.level) and serial not in first_alerts:
+            why = "\n".join(reason.text for reason in verdict.reasons)
+            first_alerts[serial] = (shorten(serial, 24), str(row.day), verdict.level, risk_cell(verdict), why)
+    drives = plural(len({row.identity.serial for row in rows}), "drive")
+    yield f"{plural(len(rows), 'row')} of {drives}: {len(first_alerts):,} reached warning or critical"
+    if first_alerts:
+        yield ""
+        yield from table(
+            [("SERIAL", "FIRST ALERT", "LEVEL", "30-DAY RISK", "WHY"), *first_alerts.values()], right={3}
+        )

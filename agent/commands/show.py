@@ -1,0 +1,107 @@
+"""`driveagentctl show`: all that is known of one drive."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from driveagent.agent import store, window
+from driveagent.agent.alerts import Alert
+from driveagent.agent.clock import ago, local_time
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import get_fact, reading_state
+from driveagent.agent.documents import drive_document
+from driveagent.agent.drive import Drive
+from driveagent.agent.lookup import find_drive
+from driveagent.agent.terminal import table, wrap
+from driveagent.collector.signals import SIGNALS, Signals
+from driveagent.model.history import DAY
+from driveagent.model.wording import percentage, quantity
+
+ADVICE = {
+    "critical": "replace it now",
+    "warning": "plan a replacement",
+    "watch": "nothing to do yet",
+    "ok": "nothing to do",
+    "unknown": "no evidence either way",
+}
+POPULATIONS = {
+    "fleet": "the fleet",
+    "host": "this host's drives",
+    "reference": "the bundle's reference fleet",
+}
+LOOK_BACK_DAYS = (1, 7, 30)
+
+
+def run(arguments: Namespace) -> Result:
+    with reading_state(load_config(arguments.config).state_dir) as state:
+        drive = find_drive(store.visible_drives(state), arguments.drive)
+        alert = store.open_alerts(state).get(drive.id)
+        entries = window.entries(state, drive.id)
+        raw = window.latest_raw(state, drive.id)
+        cut_off = get_fact(state, "cut_offs", {}).get(drive.identity.kind)
+    document = {**drive_document(drive, alert), "cut_off": cut_off, "raw": raw}
+    return Result({"drives": [document]}, _lines(drive, alert, cut_off, entries))
+
+
+def _lines(drive: Drive, alert: Alert | None, cut_off: Any, entries: list[window.Entry]) -> Iterator[str]:
+    yield from wrap(drive.name)
+    yield ""
+    yield from table([(name, value) for name, value in _facts(drive, alert, cut_off) if value])
+    if drive.signals:
+        past = [_signals_before(entries, (drive.last_read or 0) - days * DAY) for days in LOOK_BACK_DAYS]
+        rows = [("SIGNAL", "NOW", "1 DAY AGO", "7 DAYS AGO", "30 DAYS AGO", "")]
+        for name in filter(drive.signals.__contains__, SIGNALS):
+            now, day, week, month = (
+                quantity(name, each[name]) if name in each else "-" for each in (drive.signals, *past)
+            )
+            rows.append((SIGNALS[name].label, now, day, week, month, ""))
+        yield ""
+        yield from table(rows, right={1, 2, 3, 4})
+
+
+def _facts(drive: Drive, alert: Alert | None, cut_off: Any) -> Iterator[tuple[str, str | None]]:
+    verdict, identity, now = drive.verdict, drive.identity, time.time()
+    advice = "find out where it went" if drive.state == "missing" else ADVICE[verdict.level]
+    yield "level", f"{verdict.level}: {advice}"
+    yield "why", "\n".join(reason.text for reason in verdict.reasons)
+    if verdict.score is not None:
+        yield from _score_facts(drive, verdict.score, cut_off)
+    if verdict.wear_out:
+        yield "wear-out", f"about {time.strftime('%B %Y', time.gmtime(verdict.wear_out))}, at its recent pace"
+    if alert:
+        yield "alert", f"{alert.id}, open since {local_time(alert.opened)}"
+        if accepted := alert.acknowledgement:
+            yield "acknowledged", f"{local_time(accepted.time)} {accepted.note or ''}".strip()
+    yield (
+        "state",
+        f"{drive.state}, {f'read {ago(drive.last_read, now)}' if drive.last_read else 'never read'}",
+    )
+    size = identity.capacity_bytes and quantity("written_bytes", identity.capacity_bytes)
+    yield "kind", ", ".join(filter(None, (identity.kind, identity.protocol, size or None)))
+    yield "firmware", identity.firmware
+    yield "wwn", identity.wwn
+    yield "also at", ", ".join(drive.other_sources)
+    yield "id", drive.id
+    yield "notes", "\n".join(drive.notes)
+
+
+def _score_facts(drive: Drive, score: float, cut_off: Mapping[str, Any] | None) -> Iterator[tuple[str, str]]:
+    verdict = drive.verdict
+    if verdict.validated:
+        yield "30-day risk", f"{percentage(score)}, by {verdict.bundle}"
+    else:
+        yield (
+            "score",
+            f"{score:.3g}, by {verdict.bundle}: not validated on this kind of drive, so no probability",
+        )
+    if cut_off and cut_off["population"] in POPULATIONS:
+        line = percentage(cut_off["score"]) if verdict.validated else f"{cut_off['score']:.3g}"
+        yield "cut-off", f"{line} today, from {POPULATIONS[cut_off['population']]}"
+
+
+def _signals_before(entries: list[window.Entry], moment: float) -> Signals:
+    return next((entry.signals for entry in reversed(entries) if entry.time <= moment), {})

@@ -1,0 +1,127 @@
+"""driveagentd: the poll loop. Signals only leave a note, which the loop acts on between cycles."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import logging
+import os
+import random
+import signal
+import time
+from collections.abc import Sequence
+
+from driveagent.agent import __version__, database, lock, logs, systemd
+from driveagent.agent.clock import Clock
+from driveagent.agent.config import Config
+from driveagent.agent.config_file import load_config
+from driveagent.agent.policy import Policy, load_policy, load_whole_policy
+from driveagent.agent.polling import Host, poll_and_commit
+from driveagent.collector.errors import ConfigError, DriveagentError, StateError
+from driveagent.collector.poller import Poller
+
+# Hosts that booted together should not poll and report together for ever.
+JITTER = 0.05
+
+log = logging.getLogger("driveagent")
+
+
+class Requests:
+    """What signals have asked for, and a descriptor that wakes the loop when one arrives."""
+
+    def __init__(self) -> None:
+        self.stop = self.reload = False
+        self.wakeup, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        signal.set_wakeup_fd(writer)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, self._note)
+
+    def _note(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self.reload = True
+        else:
+            self.stop = True
+
+    def keep_going(self) -> bool:
+        systemd.notify("WATCHDOG=1")
+        return not self.stop
+
+    def wait(self, clock: Clock, until: float) -> None:
+        while self.keep_going() and not self.reload and (left := until - clock.elapsed()) > 0:
+            clock.wait(min(left, systemd.watchdog_interval() or left), self.wakeup)
+            with contextlib.suppress(BlockingIOError):
+                os.read(self.wakeup, 512)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="driveagentd",
+        description="Read this host's drives, predict their failures and raise alerts.",
+        epilog="SIGHUP reloads the config and polls at once. `driveagentctl status` shows the result.",
+    )
+    parser.add_argument(
+        "--config", metavar="FILE", help="default: $DRIVEAGENT_CONFIG, else /etc/driveagent/config.yaml"
+    )
+    parser.add_argument("--once", action="store_true", help="poll once and exit")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None, clock: Clock | None = None, poller: Poller | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    requests = Requests()
+    logs.start()
+    try:
+        config = load_config(arguments.config)
+        logs.set_level(config.log_level)
+        policy = load_policy(config)
+        for problem in policy.problems:
+            log.error("%s; the rules alone judge those drives", problem)
+        database.create_folder(config.state_dir)
+        with (
+            lock.exclusive(config.state_dir),
+            contextlib.closing(database.open_for_writing(config.state_dir)) as state,
+        ):
+            host = Host(
+                state, poller or Poller(), clock or Clock(), requests.keep_going, is_daemon=not arguments.once
+            )
+            if arguments.once:
+                poll_and_commit(host, config, policy)
+                return 1 if policy.problems else 0
+            _serve(host, requests, arguments.config, config, policy)
+    except DriveagentError as error:
+        log.error("%s", error)
+        return 1
+    return 0
+
+
+def _serve(host: Host, requests: Requests, config_file: str | None, config: Config, policy: Policy) -> None:
+    log.info("driveagentd %s started", __version__)
+    systemd.notify("READY=1")
+    while not requests.stop:
+        next_poll = host.clock.elapsed() + config.poll_interval * random.uniform(1 - JITTER, 1 + JITTER)
+        try:
+            systemd.notify(f"STATUS={poll_and_commit(host, config, policy)}")
+        except StateError as error:
+            log.error("this poll was not stored: %s", error)
+        requests.wait(host.clock, next_poll)
+        if requests.reload and not requests.stop:
+            requests.reload = False
+            config, policy = _reload(config_file, config, policy)
+    systemd.notify("STOPPING=1")
+    log.info("stopped")
+
+
+def _reload(config_file: str | None, config: Config, policy: Policy) -> tuple[Config, Policy]:
+    systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    try:
+        new_config = load_config(config_file)
+        if new_config.state_dir != config.state_dir:
+            raise ConfigError("state_dir cannot change in a reload; restart driveagentd")
+        config, policy = new_config, load_whole_policy(new_config)
+        logs.set_level(config.log_level)
+        log.info("reloaded the config")
+    except DriveagentError as error:
+        log.error("keeping the old config: %s", error)
+    systemd.notify("READY=1")
+    return config, policy

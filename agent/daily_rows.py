@@ -1,0 +1,70 @@
+"""Reads a daily history in Backblaze's format, for `replay`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.collector.attributes import ATTRIBUTES
+from driveagent.collector.backblaze import is_attribute_column, kind_of_model
+from driveagent.collector.errors import InputError
+from driveagent.collector.reading import Identity
+from driveagent.collector.signals import KINDS, SIGNALS
+from driveagent.collector.tables import looks_rounded, parse_dates, parse_number, read_rows
+
+REQUIRED = ("date", "serial_number")
+MAX_ROWS = 2_000_000
+# Only their low bits count, so rounding them changes everything.
+PACKED = {f"smart_{row.id}_raw" for row in ATTRIBUTES if row.bits < 48}
+
+
+class Row(NamedTuple):
+    day: date
+    identity: Identity
+    columns: Mapping[str, float]
+
+
+def read_daily_rows(path: Path) -> list[Row]:
+    identities: dict[str, Identity] = {}
+    parsed: list[tuple[str, Identity, dict[str, float]]] = []
+    for line, cells in read_rows(path, REQUIRED):
+        try:
+            if empty := [name for name in REQUIRED if name not in cells]:
+                raise ValueError(f"{empty[0]} is empty")
+            if len(parsed) == MAX_ROWS:
+                raise ValueError(f"more than {MAX_ROWS:,} rows; use `driveagent-train score` for so many")
+            if (serial := cells["serial_number"]) not in identities:
+                identities[serial] = _identity(cells)
+            parsed.append((cells["date"], identities[serial], _numbers(cells)))
+        except ValueError as error:
+            raise InputError(f"{path}:{line}: {error}") from error
+    if parsed and not any(columns for _, _, columns in parsed):
+        raise InputError(f"{path}: no values in any column named like smart_5_raw or reallocated_sectors")
+    try:
+        days = parse_dates({text for text, _, _ in parsed})
+    except ValueError as error:
+        raise InputError(f"{path}: date: {error}") from error
+    return [Row(days[text], identity, columns) for text, identity, columns in parsed]
+
+
+def _identity(cells: Mapping[str, str]) -> Identity:
+    model = cells.get("model")
+    kind = cells.get("kind", "").lower() or kind_of_model(model or "")
+    if kind not in KINDS:
+        raise ValueError(f'kind is "{kind}"; write hdd, ssd or nvme, or leave it empty')
+    return Identity(model, cells["serial_number"], kind=kind)
+
+
+def _numbers(cells: Mapping[str, str]) -> dict[str, float]:
+    numbers = {}
+    for name, text in cells.items():
+        if name in SIGNALS or is_attribute_column(name):
+            if name in PACKED and looks_rounded(text):
+                raise ValueError(f'{name}: "{text}" was rounded by a spreadsheet; use the original file')
+            try:
+                numbers[name] = parse_number(text, whole=name not in SIGNALS)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from error
+    return numbers

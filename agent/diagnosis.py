@@ -1,0 +1,176 @@
+"""The checks behind `doctor`. One that fails does not stop the others."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.agent import lock, store
+from driveagent.agent.clock import ago
+from driveagent.agent.config import Config
+from driveagent.agent.config_file import DEFAULT_PATH, find_config, load_config
+from driveagent.agent.database import FILE_NAME, get_fact, reading_state
+from driveagent.agent.drive import Drive
+from driveagent.agent.policy import load_policy
+from driveagent.collector.errors import DriveagentError
+from driveagent.collector.poller import Poller
+from driveagent.collector.reading import Reading
+from driveagent.collector.smartctl import smartctl_version
+from driveagent.collector.textfile import MIB
+from driveagent.model.wording import plural
+
+LEAST_FREE_BYTES = 64 * MIB
+# CAP_SYS_RAWIO for SATA and SAS, and CAP_SYS_ADMIN for NVMe.
+CAPABILITIES = {"CAP_SYS_RAWIO": 17, "CAP_SYS_ADMIN": 21}
+
+
+class Finding(NamedTuple):
+    check: str
+    status: str  # ok, note or problem
+    message: str
+
+
+def diagnose(config_file: str | None) -> Iterator[Finding]:
+    try:
+        config = load_config(config_file)
+        yield Finding(
+            "config", "ok", str(find_config(config_file) or f"no {DEFAULT_PATH}, so the defaults hold")
+        )
+    except DriveagentError as error:
+        config = Config()
+        yield Finding("config", "problem", str(error))
+        yield Finding("config", "note", "the checks below use the default settings")
+    checks = {
+        "smartctl": _smartctl,
+        "privileges": _privileges,
+        "drives": _drives,
+        "model": _models,
+        "state": _state,
+        "daemon": _daemon,
+    }
+    for name, check in checks.items():
+        try:
+            yield from (Finding(name, status, message) for status, message in check(config))
+        except DriveagentError as error:
+            yield Finding(name, "problem", str(error))
+
+
+Answers = Iterator[tuple[str, str]]
+
+
+def _smartctl(config: Config) -> Answers:
+    major, minor = smartctl_version(config.smartctl.path)
+    if major < 7:
+        yield "problem", f"version {major}.{minor} has no JSON output; install smartmontools 7.0 or later"
+    else:
+        yield "ok", f"version {major}.{minor}"
+
+
+def _privileges(config: Config) -> Answers:
+    """The daemon's where it runs, and else this user's, who would be the one to start it."""
+    pid = lock.holder(config.state_dir)
+    try:
+        fields = dict(
+            line.split(":", 1) for line in Path(f"/proc/{pid or 'self'}/status").read_text().splitlines()
+        )
+    except OSError:
+        yield "note", "this user cannot see the daemon's privileges; run doctor as root"
+        return
+    # What smartctl inherits: root passes on all that is permitted, and others only the ambient set.
+    held = int(fields["CapPrm" if fields["Uid"].split()[1] == "0" else "CapAmb"], 16)
+    lacking = " and ".join(name for name, bit in CAPABILITIES.items() if not held >> bit & 1)
+    who = "the daemon" if pid else "this user"
+    if lacking:
+        yield "note", f"{who} lacks {lacking}, which smartctl needs; run driveagentd as root or from its unit"
+    else:
+        yield "ok", f"{who} may send commands to drives"
+
+
+def _drives(config: Config) -> Answers:
+    """What a running daemon saw, as its privileges and sandbox are not ours. Else a look of our own."""
+    drives: Sequence[Drive | Reading]
+    if lock.holder(config.state_dir) is not None:
+        with reading_state(config.state_dir) as state:
+            drives, last_poll = store.visible_drives(state), store.load_last_poll(state)
+        yield from (("problem", problem) for problem in (last_poll.problems if last_poll else ()))
+    elif poll := Poller().poll(config.polling, _poller_memory(config)):
+        drives = poll.readings
+        if poll.scan_error:
+            yield "problem", poll.scan_error
+            return
+    causes = defaultdict(list)
+    for drive in drives:
+        if drive.state in ("unreadable", "unsupported"):
+            causes["problem" if drive.state == "unreadable" else "note", drive.cause].append(drive.source)
+    for (status, cause), sources in causes.items():
+        yield status, f"{', '.join(sources)}: {cause}"
+    if watched := sum(drive.state in ("active", "asleep") for drive in drives):
+        yield "ok", f"{plural(watched, 'drive')} can be read"
+    elif not causes:
+        yield (
+            "note",
+            "smartctl finds no drives, as in most virtual machines; add any it overlooks under `devices:`",
+        )
+
+
+def _poller_memory(config: Config) -> dict[str, object]:
+    """It knows the devices' types, and the calls that still hang."""
+    try:
+        with reading_state(config.state_dir) as state:
+            return dict(get_fact(state, "poller", {}))
+    except DriveagentError:
+        return {}
+
+
+def _models(config: Config) -> Answers:
+    policy = load_policy(config)
+    for problem in policy.problems:
+        yield "problem", problem
+    if not policy.problems:
+        names = {kind: bundle.version for kind, bundle in policy.bundles.items()}
+        yield "ok", ", ".join(f"{kind}: {names.get(kind, 'rules alone')}" for kind in config.models._fields)
+
+
+def _state(config: Config) -> Answers:
+    folder, file = config.state_dir, config.state_dir / FILE_NAME
+    if not os.path.lexists(file):
+        nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+        if nearest.is_dir() and os.access(nearest, os.W_OK):
+            yield "note", f"none yet in {folder}; the first poll creates it"
+        else:
+            yield "problem", f"cannot write to {nearest}; run as root, or set state_dir to a folder of yours"
+        return
+    if (free := shutil.disk_usage(folder).free) < LEAST_FREE_BYTES:
+        yield "problem", f"only {free // MIB} MiB are free for {folder}; make room"
+    if os.statvfs(folder).f_flag & os.ST_RDONLY:
+        yield "problem", f"{folder} is on a read-only file system; remount it, or set state_dir"
+    with reading_state(folder) as state:
+        (answer,) = state.execute("PRAGMA quick_check(1)").fetchone()
+    if answer == "ok":
+        yield "ok", f"{file}, {file.stat().st_size / MIB:.1f} MiB"
+    else:
+        yield "problem", f"{file} is damaged; stop driveagentd, move the file aside and start it again"
+
+
+def _daemon(config: Config) -> Answers:
+    pid, now, last_poll = lock.holder(config.state_dir), time.time(), None
+    if os.path.lexists(config.state_dir / FILE_NAME):
+        with reading_state(config.state_dir) as state:
+            last_poll = store.load_last_poll(state)
+    polled = f"last polled {ago(last_poll.time, now)}" if last_poll else "has not polled yet"
+    is_stale = last_poll is not None and last_poll.is_stale(now)
+    if pid is None:
+        is_expected = last_poll is not None and (last_poll.by_daemon or is_stale)
+        yield (
+            "problem" if is_expected else "note",
+            f"not running, and {polled}; run `systemctl start driveagent`",
+        )
+    elif is_stale:
+        yield "problem", f"running, but {polled}; see `journalctl -u driveagent`, and check the clock"
+    else:
+        yield "ok", f"running as process {pid}, {polled}"

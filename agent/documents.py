@@ -1,0 +1,62 @@
+"""Drives and alerts as the JSON that commands print. Keys may be added here, but never changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from driveagent.agent.alerts import Alert
+from driveagent.agent.clock import timestamp
+from driveagent.agent.drive import Drive
+from driveagent.collector.signals import SIGNALS, Signals
+from driveagent.model.verdict import Reason
+
+SCHEMA = 1
+
+Document = dict[str, Any]
+
+
+def drive_document(drive: Drive, alert: Alert | None = None) -> Document:
+    verdict = drive.verdict
+    return {
+        "id": drive.id,
+        "source": drive.source,
+        "other_sources": list(drive.other_sources),
+        **drive.identity._asdict(),
+        "state": drive.state,
+        "level": verdict.level,
+        "risk": verdict.risk,
+        "score": verdict.score,
+        "bundle": verdict.bundle,
+        "validated": None if verdict.score is None else verdict.validated,
+        "reasons": _reasons(verdict.reasons),
+        "signals": signals_document(drive.signals),
+        "wear_out": timestamp(verdict.wear_out),
+        "notes": list(drive.notes),
+        "last_read": timestamp(drive.last_read),
+        "alert": alert and alert.id,
+        "acknowledged": bool(alert and alert.acknowledgement),
+    }
+
+
+def signals_document(signals: Signals) -> Document:
+    return {name: signals.get(name) for name in SIGNALS}
+
+
+def alert_document(alert: Alert) -> Document:
+    acknowledgement = alert.acknowledgement
+    return {
+        "id": alert.id,
+        "subject": alert.subject,
+        "title": alert.title,
+        "level": alert.level,
+        "reasons": _reasons(alert.reasons),
+        "opened": timestamp(alert.opened),
+        "acknowledged": timestamp(acknowledgement.time) if acknowledgement else None,
+        "note": acknowledgement.note if acknowledgement else None,
+        "resolved": timestamp(alert.resolved),
+    }
+
+
+def _reasons(reasons: Iterable[Reason]) -> list[Document]:
+    return [reason._asdict() for reason in reasons]

@@ -1,0 +1,116 @@
+"""What the agent knows of one drive, and the level that follows from its verdict and its state."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from driveagent.collector.reading import Identity, Reading
+from driveagent.collector.signals import Signals
+from driveagent.model.verdict import Reason, Verdict, severity, worst
+from driveagent.model.vote import Hold
+
+UNREADABLE_POLLS = 3
+ABSENT_SCANS = 2
+
+
+class Drive(NamedTuple):
+    id: str
+    identity: Identity
+    source: str
+    first_seen: float
+    signals: Signals
+    other_sources: tuple[str, ...] = ()
+    removable: bool = False
+    state: str = "active"  # or asleep, unreadable, unsupported, missing
+    cause: str | None = None
+    notes: tuple[str, ...] = ()
+    # When it was last read, and what was made of that reading.
+    last_read: float | None = None
+    judged: Verdict = Verdict()
+    hold: Hold = Hold()
+    # Since when, and for how many polls in a row, it could not be read or was not there.
+    trouble_since: float | None = None
+    failed_polls: int = 0
+    absent_scans: int = 0
+    # Forgotten or excluded. Its history stays for a while, in case it returns.
+    hidden: bool = False
+
+    @property
+    def name(self) -> str:
+        known = " ".join(filter(None, (self.identity.model, self.identity.serial)))
+        return f"{self.source} ({known})" if known else self.source
+
+    @property
+    def is_lost(self) -> bool:
+        """Gone or unreadable for long enough to tell someone."""
+        if self.state == "missing":
+            return not self.removable
+        return self.last_read is not None and self.failed_polls >= UNREADABLE_POLLS
+
+    @property
+    def verdict(self) -> Verdict:
+        """The last reading's verdict, made worse by what has happened since."""
+        if self.state == "active":
+            unexplained = self.judged.level == "unknown"
+            reason = Reason(
+                "no_evidence", "the report has no health verdict and no error counters", "unknown"
+            )
+            return self.judged._replace(reasons=(reason,)) if unexplained else self.judged
+        reason = self._state_reason()
+        # A removable drive that is gone needs no replacing, whatever its last reading said.
+        judged = Verdict() if self.state == "missing" and self.removable else self.judged
+        return judged._replace(
+            level=worst([judged.level, reason.level]),
+            reasons=tuple(sorted((reason, *judged.reasons), key=lambda each: -severity(each.level))),
+        )
+
+    def _state_reason(self) -> Reason:
+        if self.state == "missing" and self.removable:
+            return Reason("missing", "unplugged", "watch")
+        if self.state == "missing":
+            return Reason("missing", "missing; if you removed it, run `driveagentctl forget`", "critical")
+        if self.state == "asleep":
+            return Reason("asleep", "asleep" if self.last_read else "asleep, and not yet read", "unknown")
+        if self.is_lost:
+            return Reason("unreadable", f"unreadable for {self.failed_polls} polls: {self.cause}", "warning")
+        return Reason(self.state, f"{self.state}: {self.cause}" if self.cause else self.state, "unknown")
+
+
+def seen(drive: Drive, reading: Reading, now: float) -> Drive:
+    """The drive after a poll that found it, whether or not it could be read."""
+    drive = drive._replace(
+        source=reading.source,
+        other_sources=reading.other_sources,
+        removable=reading.removable or (drive.removable and reading.state != "active"),
+        state=reading.state,
+        cause=reading.cause,
+        absent_scans=0,
+        hidden=False,
+    )
+    if reading.state == "active":
+        drive = drive._replace(signals=reading.signals, notes=reading.notes, last_read=now)
+    if reading.state == "active" or drive.last_read is None:
+        drive = drive._replace(identity=reading.identity)
+    # A drive that once gave SMART data and now gives none has not turned virtual.
+    if reading.state == "unreadable" or (reading.state == "unsupported" and drive.last_read is not None):
+        return _troubled(drive, reading.cause, now)
+    return drive._replace(trouble_since=None, failed_polls=0)
+
+
+def not_seen(drive: Drive, scan_error: str | None, now: float) -> Drive:
+    """The drive after a poll that did not find it. A failed scan proves no absence."""
+    if scan_error:
+        return drive if drive.state in ("missing", "unsupported") else _troubled(drive, scan_error, now)
+    if drive.absent_scans == 0:
+        drive = drive._replace(trouble_since=now)
+    drive = drive._replace(absent_scans=drive.absent_scans + 1)
+    if drive.absent_scans >= ABSENT_SCANS:
+        return drive._replace(state="missing", cause=None)
+    return drive._replace(state="unreadable", cause="not found in the last scan")
+
+
+def _troubled(drive: Drive, cause: str | None, now: float) -> Drive:
+    since = now if drive.trouble_since is None else drive.trouble_since
+    return drive._replace(
+        state="unreadable", cause=cause, trouble_since=since, failed_polls=drive.failed_polls + 1
+    )

@@ -1,0 +1,40 @@
+"""The state's tables. A released migration is never edited: a change is a new one at the end."""
+
+MIGRATIONS = (
+    (
+        # Small JSON values by name, such as the last poll.
+        "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID",
+        "CREATE TABLE drives (id TEXT PRIMARY KEY, record TEXT NOT NULL)",
+        # `keep` marks what outlives 48 hours: a drive's 'first' reading, and the last of each 'day'.
+        # Signals are JSON text, as a counter may not fit 64 bits. `raw` is JSON under zlib.
+        """CREATE TABLE readings (
+            id INTEGER PRIMARY KEY,
+            drive TEXT NOT NULL,
+            time REAL NOT NULL,
+            keep TEXT,
+            level TEXT NOT NULL,
+            score REAL,
+            grade TEXT,
+            signals TEXT NOT NULL,
+            raw BLOB
+        )""",
+        "CREATE INDEX readings_by_drive ON readings (drive, time, keep)",
+        """CREATE TABLE alerts (
+            id TEXT PRIMARY KEY,
+            subject TEXT NOT NULL,
+            opened REAL NOT NULL,
+            resolved REAL,
+            record TEXT NOT NULL
+        )""",
+        "CREATE UNIQUE INDEX one_open_alert ON alerts (subject) WHERE resolved IS NULL",
+        # What became of forgotten drives, kept for good as ground truth.
+        """CREATE TABLE labels (
+            drive TEXT NOT NULL,
+            model TEXT,
+            serial TEXT,
+            time REAL NOT NULL,
+            outcome TEXT NOT NULL,
+            note TEXT
+        )""",
+    ),
+)

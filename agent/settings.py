@@ -1,0 +1,190 @@
+"""Reads a YAML file into records, with one line for each mistake: the file, the line, the cause and the fix.
+
+It works on YAML's nodes rather than its values, so it knows each line, and `0123` or `1E10` stays text.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from driveagent.collector.errors import ConfigError, InputError
+from driveagent.collector.textfile import MIB, read_text
+
+MAX_BYTES = MIB // 4
+SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+
+Value = TypeVar("Value")
+
+
+class Setting(NamedTuple):
+    file: Path
+    key: str
+    node: Any
+
+    @property
+    def is_scalar(self) -> bool:
+        return bool(self.node.id == "scalar")
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(self.node.tag.endswith(":null"))
+
+    def error(self, message: str) -> ConfigError:
+        return ConfigError(f"{self.file}:{self.node.start_mark.line + 1}: {message}")
+
+    def must_be(self, expected: str) -> ConfigError:
+        found = {"mapping": "a set of keys", "sequence": "a list"}.get(self.node.id)
+        found = found or '"{}"'.format(" ".join(self.node.value.split())[:60])
+        return self.error(f"{self.key or 'the file'} must be {expected}, not {found}")
+
+
+Reader = Callable[[Setting], Value]
+
+
+def load_settings(file: Path, read: Reader[Value], default: Value) -> Value:
+    import yaml  # slow to import, and a host may have no config file
+
+    try:
+        root = yaml.compose(read_text(file, MAX_BYTES), Loader=yaml.SafeLoader)
+    except InputError as error:
+        raise ConfigError(str(error)) from error
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        fix = (
+            "indent with spaces" if "\\t" in str(error.problem) else "check the indents, quotes and brackets"
+        )
+        raise ConfigError(f"{file}:{line}: not valid YAML: {error.problem}; {fix}") from error
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+        raise ConfigError(
+            f"{file}: not a YAML config file, or nested too deep; is it the right file?"
+        ) from error
+    setting = Setting(file, "", root)
+    return default if root is None or setting.is_empty else read(setting)
+
+
+def section(record: Callable[..., Value], /, **readers: Reader[Any]) -> Reader[Value]:
+    """A set of keys as a named tuple. An empty or absent key keeps the tuple's default."""
+    defaults = getattr(record, "_field_defaults", {})
+
+    def read(setting: Setting) -> Value:
+        if setting.node.id != "mapping":
+            raise setting.must_be(f'a set of keys, such as "{next(iter(readers))}: ..."')
+        children: dict[str, Setting] = {}
+        for key_node, node in setting.node.value:
+            key = setting._replace(node=key_node)
+            name = text(key)
+            if name not in readers:
+                raise key.error(f'unknown key "{name}"; {_suggestion(name, readers)}')
+            if name in children:
+                raise key.error(f'the key "{name}" stands twice; keep one')
+            children[name] = Setting(setting.file, f"{setting.key}.{name}".lstrip("."), node)
+        values = {name: readers[name](child) for name, child in children.items() if not child.is_empty}
+        for name in readers.keys() - values.keys() - defaults.keys():
+            raise setting.error(f'{setting.key} needs the key "{name}"')
+        return record(**values)
+
+    return read
+
+
+def _suggestion(word: str, known: Iterable[str]) -> str:
+    from difflib import get_close_matches
+
+    guesses = get_close_matches(word.lower(), known, n=1)
+    return f'did you mean "{guesses[0]}"?' if guesses else f"the keys here are {', '.join(known)}"
+
+
+def list_of(read_item: Reader[Value]) -> Reader[tuple[Value, ...]]:
+    def read(setting: Setting) -> tuple[Value, ...]:
+        if setting.node.id != "sequence":
+            raise setting.must_be('a list, with "- " before each item')
+        return tuple(read_item(setting._replace(node=node)) for node in setting.node.value)
+
+    return read
+
+
+def or_word(word: str, read: Reader[Value]) -> Reader[Value | None]:
+    """As `read`, but the word, such as "never", gives None."""
+    return lambda setting: None if text(setting).lower() == word else read(setting)
+
+
+def text(setting: Setting) -> str:
+    value = setting.node.value.strip() if setting.is_scalar else ""
+    if not value or re.search(r"[\x00-\x1f\ud800-\udfff]", value):
+        raise setting.must_be("one line of text")
+    return str(value)
+
+
+def path(setting: Setting) -> Path:
+    """A relative path starts at the config file's folder."""
+    return setting.file.absolute().parent / text(setting)
+
+
+def location(setting: Setting) -> str:
+    return str(path(setting))
+
+
+def choice(*words: str) -> Reader[str]:
+    def read(setting: Setting) -> str:
+        if (word := text(setting).lower().replace("_", "-")) not in words:
+            raise setting.must_be(f"{', '.join(words[:-1])} or {words[-1]}")
+        return word
+
+    return read
+
+
+def boolean(setting: Setting) -> bool:
+    if (word := text(setting).lower()) not in ("true", "yes", "on", "false", "no", "off"):
+        raise setting.must_be("true or false")
+    return word in ("true", "yes", "on")
+
+
+def number(least: float, most: float) -> Reader[float]:
+    def read(setting: Setting) -> float:
+        if not least <= (value := _float(text(setting))) <= most:
+            raise setting.must_be(f"a number from {least:g} to {most:g}")
+        return value
+
+    return read
+
+
+def integer(least: int, most: int) -> Reader[int]:
+    def read(setting: Setting) -> int:
+        if not least <= (value := _float(text(setting))) <= most or value != int(value):
+            raise setting.must_be(f"a whole number from {least} to {most}")
+        return int(value)
+
+    return read
+
+
+def duration(least: float, most: float) -> Reader[float]:
+    def read(setting: Setting) -> float:
+        if not least <= (seconds := parse_duration(text(setting))) <= most:
+            limits = f"from {format_duration(least)} to {format_duration(most)}"
+            raise setting.must_be(f"a time such as 90s, 30m, 1h or 7d, {limits}")
+        return seconds
+
+    return read
+
+
+def parse_duration(words: str) -> float:
+    """The seconds in `90`, `30m` or `1h 30m`, or NaN."""
+    part = r"(\d{1,9}(?:\.\d+)?) ?(ms|min|[smhdw]) ?"
+    if not re.fullmatch(f"(?:{part})+", words.lower()):
+        return _float(words)
+    return float(sum(float(count) * SECONDS[unit] for count, unit in re.findall(part, words.lower())))
+
+
+def format_duration(seconds: float) -> str:
+    unit = next((unit for unit in "dhm" if seconds and seconds % SECONDS[unit] == 0), "s")
+    return f"{seconds / SECONDS[unit]:g}{unit}"
+
+
+def _float(words: str) -> float:
+    """NaN for what is no number, as that fails every test of range."""
+    try:
+        return float(words)
+    except ValueError:
+        return float("nan")

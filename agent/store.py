@@ -1,0 +1,112 @@
+"""Drives, alerts, labels and the last poll, in and out of the state."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from driveagent.agent.alerts import Acknowledgement, Alert
+from driveagent.agent.database import Database, get_fact, set_fact, to_json
+from driveagent.agent.drive import Drive
+from driveagent.agent.records import each, flatten, reviver
+from driveagent.collector.reading import Identity
+from driveagent.model.verdict import Reason, Verdict
+from driveagent.model.vote import Hold
+
+RESOLVED_ALERTS_KEPT = 1000
+
+
+class LastPoll(NamedTuple):
+    time: float
+    # When its data counts as stale.
+    overdue: float
+    # False after `driveagentd --once`, when nobody expects a daemon to be running.
+    by_daemon: bool = False
+    # What is wrong with the agent itself.
+    problems: tuple[str, ...] = ()
+
+    def is_stale(self, now: float) -> bool:
+        return now > self.overdue
+
+
+class Label(NamedTuple):
+    drive: str
+    model: str | None
+    serial: str | None
+    time: float
+    outcome: str  # failed or retired
+    note: str | None
+
+
+_reasons = each(reviver(Reason))
+_drive = reviver(
+    Drive,
+    identity=reviver(Identity),
+    other_sources=tuple,
+    notes=tuple,
+    judged=reviver(Verdict, reasons=_reasons),
+    hold=reviver(Hold),
+)
+_alert = reviver(Alert, reasons=_reasons, acknowledgement=reviver(Acknowledgement, codes=tuple))
+_last_poll = reviver(LastPoll, problems=tuple)
+
+
+def load_drives(database: Database) -> list[Drive]:
+    return [_drive(json.loads(record)) for (record,) in database.execute("SELECT record FROM drives")]
+
+
+def visible_drives(database: Database) -> list[Drive]:
+    return [drive for drive in load_drives(database) if not drive.hidden]
+
+
+def save_drives(database: Database, drives: Iterable[Drive]) -> None:
+    database.executemany(
+        "INSERT INTO drives VALUES (?, ?) ON CONFLICT (id) DO UPDATE SET record = excluded.record",
+        ((drive.id, to_json(flatten(drive))) for drive in drives),
+    )
+
+
+def delete_drives(database: Database, ids: Collection[str]) -> None:
+    rows = [(identifier,) for identifier in ids]
+    database.executemany("DELETE FROM drives WHERE id = ?", rows)
+    database.executemany("DELETE FROM readings WHERE drive = ?", rows)
+
+
+def open_alerts(database: Database) -> dict[str, Alert]:
+    """By subject."""
+    rows = database.execute("SELECT subject, record FROM alerts WHERE resolved IS NULL ORDER BY opened")
+    return {subject: _alert(json.loads(record)) for subject, record in rows}
+
+
+def all_alerts(database: Database) -> list[Alert]:
+    rows = database.execute("SELECT record FROM alerts ORDER BY opened")
+    return [_alert(json.loads(record)) for (record,) in rows]
+
+
+def save_alert(database: Database, alert: Alert) -> None:
+    row = (alert.id, alert.subject, alert.opened, alert.resolved, to_json(flatten(alert)))
+    database.execute("INSERT OR REPLACE INTO alerts VALUES (?, ?, ?, ?, ?)", row)
+    if alert.resolved is not None:
+        database.execute(
+            """DELETE FROM alerts WHERE id IN
+            (SELECT id FROM alerts WHERE resolved IS NOT NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)""",
+            (RESOLVED_ALERTS_KEPT,),
+        )
+
+
+def save_label(database: Database, label: Label) -> None:
+    database.execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?, ?)", label)
+
+
+def load_labels(database: Database) -> list[Label]:
+    return [Label(*row) for row in database.execute("SELECT * FROM labels ORDER BY rowid")]
+
+
+def load_last_poll(database: Database) -> LastPoll | None:
+    fact = get_fact(database, "last_poll")
+    return _last_poll(fact) if fact else None
+
+
+def save_last_poll(database: Database, last_poll: LastPoll) -> None:
+    set_fact(database, "last_poll", flatten(last_poll))

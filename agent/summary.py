@@ -1,0 +1,59 @@
+"""A host's drives in one phrase, in one order, and in one exit code."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+from driveagent.agent.drive import Drive
+
+OK, WARNING, CRITICAL, UNKNOWN = range(4)
+
+_PHRASES = {
+    "critical": "to replace now",
+    "missing": "missing",
+    "warning": "to plan",
+    "unreadable": "unreadable",
+    "watch": "to watch",
+    "unknown": "unknown",
+    "ok": "ok",
+    "unsupported": "unsupported",
+}
+_ORDER = ("critical", "warning", "watch", "unknown", "ok")
+
+
+def tally(drives: Iterable[Drive]) -> str:
+    """Such as "1 to replace now, 1 to plan, 10 ok"."""
+    counts = Counter(_heading(drive) for drive in drives)
+    return (
+        ", ".join(f"{counts[key]} {phrase}" for key, phrase in _PHRASES.items() if counts[key]) or "no drives"
+    )
+
+
+def _heading(drive: Drive) -> str:
+    return drive.state if drive.state in _PHRASES else drive.verdict.level
+
+
+def worst_first(drives: Iterable[Drive]) -> list[Drive]:
+    return sorted(drives, key=_urgency)
+
+
+def _urgency(drive: Drive) -> tuple[bool, int, float, list[str]]:
+    verdict = drive.verdict
+    risk = 0.0 if verdict.level == "ok" else verdict.risk or 0.0
+    # Padding puts sdz before sdaa, and nvme2 before nvme10.
+    path = [part.rjust(12) for part in re.findall(r"\d+|\D+", drive.source)]
+    return drive.state == "unsupported", _ORDER.index(verdict.level), -risk, path
+
+
+def exit_code(drives: Collection[Drive], is_incomplete: bool) -> int:
+    """As Nagios plugins have it. `is_incomplete` is for stale state, or input that could not be judged."""
+    levels = {drive.verdict.level for drive in drives if drive.state != "unsupported"}
+    if "critical" in levels:
+        return CRITICAL
+    if is_incomplete:
+        return UNKNOWN
+    if "warning" in levels:
+        return WARNING
+    return UNKNOWN if "unknown" in levels else OK

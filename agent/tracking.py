@@ -1,0 +1,115 @@
+"""Tells which known drive each reading belongs to, so that history follows the drive and not its path."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Container, Hashable, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from driveagent.agent.drive import Drive, not_seen, seen
+from driveagent.collector.identity import is_real_serial
+from driveagent.collector.reading import Identity, Poll, Reading
+from driveagent.collector.settings import DeviceRule, is_excluded
+
+
+class Tracked(NamedTuple):
+    drive: Drive
+    # Only where the drive was read in this poll.
+    reading: Reading | None = None
+
+
+def track(known: Collection[Drive], poll: Poll, rules: Sequence[DeviceRule], now: float) -> list[Tracked]:
+    """Every drive worth remembering: first one for each reading, in order, then the absent."""
+    matches = _match(known, poll.readings)
+    unmatched = {drive.id: drive for drive in known}
+    taken = {drive.id for drive in known if drive.last_read is not None} | {
+        each.id for each in matches.values()
+    }
+    tracked = []
+    for index, reading in enumerate(poll.readings):
+        is_read = reading.state == "active"
+        drive = matches.get(index)
+        if drive:
+            del unmatched[drive.id]
+        # An id made before the first reading is only a guess, from a path or from sysfs.
+        if drive and is_read and drive.last_read is None:
+            taken.remove(drive.id)
+            drive = None
+        if drive is None:
+            drive = Drive(_new_id(reading, taken), reading.identity, reading.source, now, {})
+            taken.add(drive.id)
+            unmatched.pop(drive.id, None)
+        tracked.append(Tracked(seen(drive, reading, now), reading if is_read else None))
+    for drive in unmatched.values():
+        if drive.hidden or is_excluded(rules, drive.source):
+            tracked.append(Tracked(drive._replace(hidden=True)))
+        elif poll.scan_error or _is_worth_missing(drive):
+            tracked.append(Tracked(not_seen(drive, poll.scan_error, now)))
+    return tracked
+
+
+def _is_worth_missing(drive: Drive) -> bool:
+    """Virtual disks, and paths that never named a drive, come and go without a word."""
+    return drive.last_read is not None or (drive.state != "unsupported" and bool(_serial(drive.identity)))
+
+
+def _serial(identity: Identity) -> str | None:
+    return identity.serial if identity.serial and is_real_serial(identity.serial) else None
+
+
+def _new_id(reading: Reading, taken: Container[str]) -> str:
+    """Model and serial, as Ceph has it. Without a serial to trust, the path stands in."""
+    parts = (reading.identity.model, _serial(reading.identity) or reading.source)
+    base = "_".join(re.sub(r"[^A-Za-z0-9.-]+", "_", part).strip("_")[:80] for part in parts if part)
+    candidates = (base if number == 1 else f"{base}_{number}" for number in count(1))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+# What a reading and a drive must share to be one, from the best evidence to the weakest. Masked or
+# invented serials, and WWNs that several drives share, are why a serial or a WWN alone is not the key.
+_KEYS: tuple[Callable[[Identity, str], tuple[Hashable, ...]], ...] = (
+    lambda identity, source: (_serial(identity), identity.wwn or "", source),
+    lambda identity, source: (_serial(identity), identity.wwn),
+    lambda identity, source: (_serial(identity), source),
+    lambda identity, source: (_serial(identity),),
+    lambda identity, source: (identity.wwn, identity.serial or ""),
+    lambda identity, source: (source,),
+)
+
+
+def _match(known: Collection[Drive], readings: Sequence[Reading]) -> dict[int, Drive]:
+    """The known drive for each reading's index. No drive is given out twice."""
+    matches: dict[int, Drive] = {}
+    # Of several drives that were last at one path, the one still there comes first.
+    free = {drive.id: drive for drive in sorted(known, key=lambda drive: (drive.hidden, drive.absent_scans))}
+    for key_of in _KEYS:
+        candidates = defaultdict(list)
+        for drive in free.values():
+            candidates[key_of(drive.identity, drive.source)].append(drive)
+        for index, reading in enumerate(readings):
+            if index in matches or None in (key := key_of(reading.identity, reading.source)):
+                continue
+            for drive in candidates[key]:
+                if drive.id in free and _may_be(drive, reading):
+                    matches[index] = free.pop(drive.id)
+                    break
+    return matches
+
+
+def _may_be(drive: Drive, reading: Reading) -> bool:
+    ours, theirs = _serial(drive.identity), _serial(reading.identity)
+    if reading.state == "active" and drive.last_read is not None:
+        return ours == theirs and _is_same_model(drive.identity.model, reading.identity.model)
+    if ours and theirs:
+        # sysfs shows a USB bridge's serial, not that of the drive behind it.
+        return ours == theirs or (reading.removable and drive.removable)
+    # With only a path to go by, a forgotten drive must not come back as its successor.
+    return not drive.hidden and _is_same_model(drive.identity.model, reading.identity.model)
+
+
+def _is_same_model(one: str | None, other: str | None) -> bool:
+    """Bridges, controllers and sysfs cut a model's name short, or drop its vendor."""
+    short, long = sorted((re.sub(r"[\W_]", "", name or "").lower() for name in (one, other)), key=len)
+    return short in long

@@ -1,0 +1,102 @@
+"""The rolling window: every poll for 48 hours, then the last of each day for 120 days."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from driveagent.agent.database import Database, to_json
+from driveagent.collector.signals import Signals
+from driveagent.model.history import DAY, HOUR, WINDOW_DAYS, History, Sample, day_of
+from driveagent.model.vote import Observation, Voting
+
+EVERY_POLL = 48 * HOUR
+
+
+class Entry(NamedTuple):
+    time: float
+    level: str
+    score: float | None
+    grade: str | None
+    signals: Signals
+
+
+def history(database: Database, drive: str, now: float, current: Signals) -> History:
+    """The history that ends with a reading that is not stored yet."""
+    today = day_of(now)
+    rows = database.execute(
+        """SELECT time, signals FROM readings
+        WHERE drive = ? AND time BETWEEN ? AND ? AND (keep = 'first' OR keep = 'day' AND time < ?)
+        ORDER BY time, id""",
+        (drive, _window_start(now), now, today * DAY),
+    ).fetchall()
+    # One call to the parser takes half the time of a hundred.
+    past = json.loads(f"[{','.join([signals for _, signals in rows])}]")
+    return [
+        *(Sample(day_of(time), signals) for (time, _), signals in zip(rows, past)),
+        Sample(today, current),
+    ]
+
+
+def observations(database: Database, drive: str, now: float, voting: Voting) -> list[Observation]:
+    """The earlier observations that may vote, oldest first."""
+    since = _window_start(now) if voting.voters else now - voting.window
+    rows = database.execute(
+        """SELECT time, score, grade FROM readings WHERE drive = ? AND time BETWEEN ? AND ? AND score NOT NULL
+        ORDER BY time DESC, id DESC LIMIT ?""",
+        (drive, since, now, voting.voters or -1),
+    ).fetchall()
+    return [Observation(*row) for row in reversed(rows)]
+
+
+def append(database: Database, drive: str, entry: Entry, raw: Mapping[str, Any]) -> None:
+    now, midnight = entry.time, day_of(entry.time) * DAY
+    is_first = not database.execute("SELECT 1 FROM readings WHERE drive = ? LIMIT 1", (drive,)).fetchone()
+    replaced = database.execute(
+        "UPDATE readings SET keep = NULL WHERE drive = ? AND time >= ? AND time < ? AND keep = 'day'",
+        (drive, midnight, midnight + DAY),
+    )
+    database.execute(
+        """INSERT INTO readings (drive, keep, time, level, score, grade, signals, raw)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?)""",
+        (
+            drive,
+            "first" if is_first else "day",
+            *entry[:-1],
+            to_json(dict(entry.signals)),
+            zlib.compress(to_json(dict(raw)).encode()),
+        ),
+    )
+    database.execute(
+        "DELETE FROM readings WHERE drive = ? AND keep IS NULL AND time NOT BETWEEN ? AND ?",
+        (drive, now - EVERY_POLL, now + EVERY_POLL),
+    )
+    if not replaced.rowcount:
+        # By count rather than by age, so that a clock that jumps ahead cannot wipe the window.
+        database.execute(
+            """DELETE FROM readings WHERE id IN (SELECT id FROM readings WHERE drive = ? AND keep NOT NULL
+            ORDER BY time DESC LIMIT -1 OFFSET ?)""",
+            (drive, WINDOW_DAYS + 1),
+        )
+
+
+def entries(database: Database, drive: str) -> list[Entry]:
+    rows = database.execute(
+        "SELECT time, level, score, grade, signals FROM readings WHERE drive = ? ORDER BY time, id", (drive,)
+    )
+    return [
+        Entry(time, level, score, grade, json.loads(signals)) for time, level, score, grade, signals in rows
+    ]
+
+
+def latest_raw(database: Database, drive: str) -> Any:
+    row = database.execute(
+        "SELECT raw FROM readings WHERE drive = ? AND raw NOT NULL ORDER BY id DESC LIMIT 1", (drive,)
+    ).fetchone()
+    return json.loads(zlib.decompress(row[0])) if row else {}
+
+
+def _window_start(now: float) -> float:
+    return (day_of(now) - WINDOW_DAYS + 1) * DAY

@@ -1,0 +1,59 @@
+# driveagent's settings, each with its default. Every key is optional, and so is the file.
+# It is read from --config, else $DRIVEAGENT_CONFIG, else /etc/driveagent/config.yaml.
+# Times are written like 90s, 30m, 1h or 7d. A relative path starts at this file's folder.
+# `driveagentctl doctor` checks it, and SIGHUP reloads it.
+
+# Where readings and alerts are kept. A change needs a restart.
+state_dir: /var/lib/driveagent
+
+# How often the drives are read, give or take 5%.
+poll_interval: 1h
+
+# debug, info, warning or error.
+log_level: info
+
+smartctl:
+  path: smartctl
+  # A call that takes longer is killed, and its drive is `unreadable`.
+  timeout: 60s
+  # How many drives are read at once. A slow call gives up its place.
+  parallel: 8
+  # A sleeping disk is left asleep for this long, and then read anyway, as a dead drive can look asleep.
+  # `never` lets it sleep for good.
+  wake_after: 7d
+
+# smartctl's scan finds the drives. Entries here add to it, give a type, or exclude. A path may be a pattern.
+#   - {path: /dev/sdb, type: sat}            # smartctl's -d, as for a USB bridge that it does not know
+#   - {path: /dev/sg0, type: "cciss,2"}      # a RAID member that the scan does not list
+#   - {path: "/dev/sd[x-z]", exclude: true}
+#   - {path: /dev/sdc, removable: true}      # only `watch` when it is unplugged
+#   - {path: /dev/sdd, wake: true}           # read even in standby
+devices: []
+
+# For each kind of drive: builtin, none (the rules alone), a bundle's folder, or a bare LightGBM text file.
+models:
+  hdd: builtin
+  ssd: builtin
+  nvme: builtin
+
+decision:
+  # top-p flags a score that reaches both the floor and the day's top p percent. threshold asks only for the floor.
+  mode: top-p
+  # majority needs more than half of the observations flagged. mean judges their mean score.
+  vote: majority
+  # The observations of this long vote.
+  voting_window: 11h
+  # Where set, the last so many observations vote instead.
+  voters:
+  # A predicted failure keeps its level until the vote has been lower for this long.
+  quiet_period: 7d
+  # For each kind, these come from its bundle unless they are set here. A bare file has 0.5 and 0.9.
+  hdd:
+    # The percentage of drives that the daily sort may flag.
+    p:
+    # A risk under this is never flagged, so a healthy fleet flags nothing.
+    floor:
+    # A risk from this up is always flagged, as critical.
+    critical:
+  ssd: {p: , floor: , critical: }
+  nvme: {p: , floor: , critical: }

@@ -1,0 +1,72 @@
+"""The real commands, set up to watch a simulated host. Tests, demos and benchmarks drive them through this."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simulator.drives import Change, Drive
+from simulator.host import SimulatedHost
+
+PROJECT = Path(__file__).resolve().parents[1]
+COMMANDS = Path(sys.executable).parent
+
+Completed = subprocess.CompletedProcess[str]
+
+
+class SimulatedAgent:
+    def __init__(
+        self,
+        folder: Path,
+        drives: Iterable[Drive],
+        now: float,
+        script: Iterable[Change] = (),
+        **settings: Any,
+    ) -> None:
+        self.host = SimulatedHost.create(folder / "host", drives, now, script)
+        self.config = folder.resolve() / "config.yaml"
+        self.state_dir = folder.resolve() / "state"
+        self.configure(**settings)
+
+    def configure(self, **settings: Any) -> None:
+        smartctl = {"path": str(self.host.smartctl), **settings.get("smartctl", {})}
+        self.config.write_text(
+            yaml.safe_dump({"state_dir": str(self.state_dir), **settings, "smartctl": smartctl})
+        )
+
+    def daemon_command(self, until: float, *arguments: str) -> list[str]:
+        """To be run in `PROJECT`."""
+        launcher = [sys.executable, "-m", "simulator.daemon", str(self.host.folder), repr(until)]
+        return [*launcher, "--config", str(self.config), *arguments]
+
+    def run_for(self, *, days: float = 0, hours: float = 0) -> str:
+        """Runs the daemon through so much simulated time, and returns its log."""
+        return self._daemon(self.host.now + (days * 24 + hours) * 3600)
+
+    def poll(self, *, after_hours: float = 0) -> str:
+        self.host.advance(hours=after_hours)
+        return self._daemon(self.host.now, "--once")
+
+    def ctl(self, *arguments: str) -> Completed:
+        command = [str(COMMANDS / "driveagentctl"), "--config", str(self.config), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=False)
+
+    def json(self, *arguments: str) -> Any:
+        return json.loads(self.ctl(*arguments, "--json").stdout)
+
+    def drives(self) -> dict[str, Any]:
+        """The entries of `status`, by serial number."""
+        return {drive["serial"]: drive for drive in self.json("status")["drives"]}
+
+    def _daemon(self, until: float, *arguments: str) -> str:
+        command = self.daemon_command(until, *arguments)
+        done = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise RuntimeError(f"driveagentd exited with {done.returncode}: {done.stderr}")
+        return done.stderr

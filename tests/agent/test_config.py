@@ -1,0 +1,76 @@
+from pathlib import Path
+
+import pytest
+import yaml
+
+from driveagent.agent.config import Config
+from driveagent.agent.config_file import load_config
+from driveagent.agent.records import flatten
+from driveagent.collector.errors import ConfigError
+from driveagent.collector.settings import DeviceRule
+
+EXAMPLE = Path(__file__).parents[2] / "config.example.yaml"
+
+
+def load(tmp_path, text, encoding="utf-8"):
+    file = tmp_path / "config.yaml"
+    file.write_bytes(text.encode(encoding))
+    return load_config(str(file))
+
+
+def keys(tree, prefix=""):
+    for key, value in tree.items():
+        yield from keys(value, f"{prefix}{key}.") if isinstance(value, dict) else [prefix + key]
+
+
+def test_the_example_has_every_key_with_its_default():
+    assert load_config(str(EXAMPLE)) == Config()
+    assert set(keys(yaml.safe_load(EXAMPLE.read_text()))) == set(keys(flatten(Config())))
+    assert all(f"{field}: " in EXAMPLE.read_text() for field in DeviceRule._fields)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("\npol_interval: 1h", '2: unknown key "pol_interval"; did you mean "poll_interval"?'),
+        ("smartctl:\n  timeout: soon", "2: smartctl.timeout must be a time such as 90s"),
+        ("poll_interval: -1h", "1: poll_interval must be a time"),
+        ("poll_interval: 0", "1: poll_interval must be a time"),
+        ("poll_interval: .nan", "1: poll_interval must be a time"),
+        ("smartctl: /usr/sbin/smartctl", '1: smartctl must be a set of keys, such as "path: ..."'),
+        ("decision: {mode: best}", '1: decision.mode must be top-p or threshold, not "best"'),
+        ("decision: {voters: 2.5}", "1: decision.voters must be a whole number from 1 to 48"),
+        ("decision: {hdd: {floor: 0.9, critical: 0.5}}", "1: decision.hdd: the floor is above"),
+        ("devices:\n- type: sat", '2: devices needs the key "path"'),
+        ("devices: /dev/sda", "1: devices must be a list"),
+        ("log_level: info\nlog_level: debug", '2: the key "log_level" stands twice'),
+        ("smartctl:\n\tpath: x", "2: not valid YAML"),
+        ("- a list", "1: the file must be a set of keys"),
+        ("a: " + "[" * 5000, " not a YAML config file"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_mistake_gets_one_line_with_the_file_the_line_and_the_fix(tmp_path, text, message):
+    with pytest.raises(ConfigError) as error:
+        load(tmp_path, text)
+
+    assert str(error.value).startswith(f"{tmp_path}/config.yaml:{message}")
+    assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
+    text = "# für Prüfungen\r\npoll_interval: 1h 30m\r\nstate_dir: état\r\ndevices: [0123, {path: 1E10}]\r\n"
+
+    config = load(tmp_path, text, encoding)
+
+    devices = (DeviceRule("0123"), DeviceRule("1E10"))
+    assert config == Config(state_dir=tmp_path / "état", poll_interval=5400, devices=devices)
+
+
+def test_the_flag_comes_before_the_variable_and_a_named_file_must_exist(tmp_path, monkeypatch):
+    monkeypatch.setenv("DRIVEAGENT_CONFIG", str(tmp_path / "absent.yaml"))
+
+    assert load(tmp_path, "log_level: error").log_level == "error"
+    with pytest.raises(ConfigError, match=r"absent\.yaml: cannot read it"):
+        load_config(None)
