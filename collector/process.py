@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from driveagent.collector.document import REPORT_LIMIT_BYTES
+from driveagent.collector.reading import NOTHING
 
 # After this long a child gives up its place, so that however many hang, the others still start.
 SLOW_SECONDS = 1.0
@@ -44,6 +45,16 @@ class Outcome(NamedTuple):
     survivor: Survivor | None = None
 
 
+class Given(NamedTuple):
+    """What a child gets beside its arguments."""
+
+    variables: Mapping[str, str] = NOTHING
+    standard_input: str = ""
+
+
+NOTHING_GIVEN = Given()
+
+
 class InterruptedRunError(Exception):
     """`keep_going` said no, and the children have been killed."""
 
@@ -53,9 +64,13 @@ class Runner:
         self._unreaped: list[_Child] = []
 
     def run(
-        self, command: Sequence[str], timeout: float, keep_going: Callable[[], bool] = lambda: True
+        self,
+        command: Sequence[str],
+        timeout: float,
+        keep_going: Callable[[], bool] = lambda: True,
+        given: Given = NOTHING_GIVEN,
     ) -> Outcome:
-        [(_, outcome)] = self.run_all({"": command}, timeout, 1, keep_going)
+        [(_, outcome)] = self.run_all({"": command}, timeout, 1, keep_going, given)
         return outcome
 
     def run_all(
@@ -64,10 +79,12 @@ class Runner:
         timeout: float,
         parallel: int,
         keep_going: Callable[[], bool],
+        given: Given = NOTHING_GIVEN,
     ) -> Iterator[tuple[str, Outcome]]:
         """Yields each command's name and outcome as it ends. `timeout` counts from its own start."""
         self._unreaped = [child for child in self._unreaped if not child.reap()]
-        waiting, environment = deque(commands.items()), _environment()
+        waiting = deque(commands.items())
+        given = given._replace(variables={**_environment(), **given.variables})
         running: list[_Child] = []
         with selectors.PollSelector() as selector:
             try:
@@ -78,7 +95,7 @@ class Runner:
                     places = max(parallel, 1) - sum(now - child.started < SLOW_SECONDS for child in running)
                     for _ in range(min(places, len(waiting))):
                         try:
-                            running.append(_Child(*waiting[0], environment, timeout, selector))
+                            running.append(_Child(*waiting[0], given, timeout, selector))
                         except (OSError, ValueError) as error:
                             if running:
                                 break  # Descriptors or processes may have run out; some will come free.
@@ -112,12 +129,12 @@ class _Child:
         self,
         name: str,
         command: Sequence[str],
-        environment: Mapping[str, str],
+        given: Given,
         timeout: float,
         selector: selectors.BaseSelector,
     ) -> None:
         self.name, self._selector = name, selector
-        self.pid, pipes = _spawn(command, environment)
+        self.pid, pipes = _spawn(command, given)
         self.started = time.monotonic()
         self._deadline = self.started + timeout
         self._received = {pipe: bytearray() for pipe in pipes}
@@ -207,7 +224,7 @@ def _environment() -> dict[str, str]:
     return {**kept, "LC_ALL": "C"}
 
 
-def _spawn(command: Sequence[str], environment: Mapping[str, str]) -> tuple[int, tuple[int, int]]:
+def _spawn(command: Sequence[str], given: Given) -> tuple[int, tuple[int, int]]:
     """The child's pid, and the pipes of its output and errors. This costs far less than `subprocess` does."""
     with contextlib.ExitStack() as theirs, contextlib.ExitStack() as ours:
         ends = []
@@ -217,14 +234,18 @@ def _spawn(command: Sequence[str], environment: Mapping[str, str]) -> tuple[int,
             theirs.callback(os.close, writing)
             os.set_blocking(reading, False)
             ends.append((reading, writing))
+        # Unlike a pipe, a file in memory never makes us wait for the child to read.
+        standard_input = os.memfd_create("input")
+        theirs.callback(os.close, standard_input)
+        os.pwrite(standard_input, given.standard_input.encode(errors="replace"), 0)
         pid = os.posix_spawnp(
             command[0],
             list(command),
-            environment,
+            given.variables,
             file_actions=[
                 (os.POSIX_SPAWN_DUP2, ends[0][1], 1),
                 (os.POSIX_SPAWN_DUP2, ends[1][1], 2),
-                (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),
+                (os.POSIX_SPAWN_DUP2, standard_input, 0),
             ],
             setsid=True,
             setsigmask=(),
