@@ -11,7 +11,7 @@ from driveagent.collector.reading import Identity, Reading
 
 _COLUMN = re.compile(r"smart_([0-9]{1,3})_(raw|normalized)")
 # Backblaze stores these decoded, and all others as packed as the drive gives them.
-_DECODED_BITS = {9: 24, 190: 8, 194: 8, 240: 24}
+DECODED_BITS = {9: 24, 190: 8, 194: 8, 240: 24}
 
 _NVME_MODELS = re.compile(r"nvme|ssdpe|ssdpf|\bmz-?[pqvw]|mtfd[hk]", re.IGNORECASE)
 _SSD_MODELS = re.compile(
@@ -63,4 +63,4 @@ def _column(reading: Reading, number: int, form: str) -> float | None:
         for row in attributes_for("hdd", ""):
             if row.id == number and row.signal in reading.signals:
                 return reading.signals[row.signal] // row.scale
-    return value % (1 << _DECODED_BITS.get(number, 48)) if isinstance(value, int) else None
+    return value % (1 << DECODED_BITS.get(number, 48)) if isinstance(value, int) else None

@@ -16,6 +16,8 @@ from driveagent.model.trees import Forest, contributions, predict
 # Points (x, y) with rising x, joined by straight lines and level beyond the ends.
 Curve = Sequence[tuple[float, float]]
 
+NVME_EQUIVALENTS = {"reported_uncorrectable": "media_errors"}
+
 
 class Thresholds(NamedTuple):
     # The percentage of drives that the daily sort may flag.
@@ -55,6 +57,16 @@ def interpolate(curve: Curve, x: float) -> float:
         return curve[index][1]
     (x0, y0), (x1, y1) = curve[index - 1], curve[index]
     return y0 + (y1 - y0) * (x - x0) / (x1 - x0)
+
+
+def adapted(bundle: Bundle, kind: str) -> Bundle:
+    """A bundle for SATA SSDs reads an NVMe drive through the signals that mean the same there."""
+    if (bundle.kind, kind) != ("ssd", "nvme"):
+        return bundle
+    features = (
+        each._replace(signal=NVME_EQUIVALENTS.get(each.signal, each.signal)) for each in bundle.features
+    )
+    return bundle._replace(features=tuple(features))
 
 
 def is_validated(bundle: Bundle, identity: Identity) -> bool:

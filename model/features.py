@@ -73,6 +73,14 @@ def _quiet(series: Series, span_days: int) -> float:
     return series[-1][0] - max(days) if days else MISSING
 
 
+def _steady(series: Series, span_days: int) -> float:
+    """Days that the signal is known not to have grown, up to the span. A count of 0 needs no witness."""
+    (then, _), (today, value) = since_baseline(series, span_days)[0], series[-1]
+    if days := _days_of_growth(series, span_days):
+        return today - max(days)
+    return min(today - then, span_days) if value else span_days
+
+
 def _max(series: Series, span_days: int) -> float:
     return max(value for _, value in series[_span_start(series, span_days) :])
 
@@ -88,6 +96,7 @@ OPERATIONS: dict[str, Callable[[Series, int], float]] = {
     "rate": _rate,
     "rises": _rises,
     "quiet": _quiet,
+    "steady": _steady,
     "max": _max,
     "mean": _mean,
 }

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from driveagent.collector.reading import Health, Identity
-from driveagent.model.bundle import Bundle, Thresholds, drivers, is_validated, score
+from driveagent.model.bundle import Bundle, Thresholds, adapted, drivers, is_validated, score
 from driveagent.model.firmware import firmware_findings
 from driveagent.model.history import DAY, History, series_of
 from driveagent.model.ranking import CutOff, grade
@@ -66,6 +66,7 @@ def assess(
     has_evidence = health.passed is not None or any(signal in signals for signal in EVIDENCE)
     level = worst(["ok" if has_evidence else "unknown", *(reason.level for reason in reasons)])
     verdict = Verdict(level, reasons, wear_out=wear_out_time(history))
+    bundle = bundle and adapted(bundle, identity.kind)
     if bundle is None or (output := score(bundle, history)) is None:
         return Assessment(verdict)
     verdict = verdict._replace(score=output, bundle=bundle.version, validated=is_validated(bundle, identity))

@@ -1,0 +1,104 @@
+"""Tables in Backblaze's layout, whose columns may also be named as signals. The host's `replay` reads the same."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import polars as pl
+
+from driveagent.collector.attributes import ATTRIBUTES, Attribute, attributes_for
+from driveagent.collector.backblaze import DECODED_BITS, is_attribute_column, kind_of_model
+from driveagent.collector.errors import InputError
+from driveagent.collector.signals import KINDS, SIGNALS
+from driveagent.training import cells
+from driveagent.training.csv_blocks import refuse
+from driveagent.training.files import Table
+
+HEADER = ("date", "serial_number")
+KIND = pl.Enum(KINDS)
+
+
+def read(table: Table, signals: Collection[str]) -> Iterator[pl.DataFrame]:
+    if not any(name in SIGNALS or is_attribute_column(name) for name in table.columns):
+        raise InputError(f"{table.name}: no column named like smart_5_raw or reallocated_sectors")
+    values = source_columns(signals)
+    seen: set[str] = set()
+    for batch in table.batches({*HEADER, "model", "kind", "failure", *values}.__contains__):
+        cells.require(table.name, batch, "serial_number")
+        dates = cells.dates(table.name, batch, "date", seen)
+        models = cells.texts(table.name, batch, "model").fill_null("")
+        failed = cells.flags(table.name, batch, "failure") if "failure" in batch.columns else False
+        yield pl.DataFrame(
+            {
+                "serial_number": cells.texts(table.name, batch, "serial_number"),
+                "date": dates,
+                "model": models,
+                "kind": _kinds(table.name, batch, models),
+                **{name: cells.numbers(table.name, batch, name) for name in batch.columns if name in values},
+            }
+        ).with_columns(failure_date=pl.when(failed).then("date"))
+
+
+def source_columns(signals: Collection[str]) -> set[str]:
+    """The columns from which these signals can come."""
+    rows = [row for row in ATTRIBUTES if row.signal in signals or _column(row) in signals]
+    return {*signals, *(_column(row) for row in rows), *(row.signal for row in rows)}
+
+
+def decode_signals(days: pl.DataFrame, signals: Collection[str]) -> pl.DataFrame:
+    """Replaces the source columns by the signals, as `reading_from_columns` does on the host."""
+    families = days.select("kind", "model").unique().rows()
+
+    def given(name: str) -> pl.Expr:
+        return pl.col(name) if name in days.columns else pl.lit(None, pl.Float64)
+
+    def decoded(row: Attribute) -> pl.Expr:
+        applies = [family for family in families if row in attributes_for(*family)]
+        value = _low_bits(pl.col(_column(row)), row.bits) * row.scale
+        if len(applies) == len(families):
+            return value
+        is_family = (
+            (pl.col("kind") == kind) & pl.col("model").is_in([model for its, model in applies if its == kind])
+            for kind in KINDS
+        )
+        return pl.when(pl.any_horizontal(is_family)).then(value)
+
+    def signal(name: str) -> pl.Expr:
+        rows = [row for row in ATTRIBUTES if row.signal == name and _column(row) in days.columns]
+        return pl.coalesce(given(name), *map(decoded, rows))
+
+    def column(name: str) -> pl.Expr:
+        """As `columns_from_reading` does."""
+        own = given(name)
+        if name.endswith("_raw"):
+            own = _low_bits(own, DECODED_BITS.get(int(name.split("_")[1]), 48))
+        stand_ins = [
+            signal(row.signal) // row.scale for row in attributes_for("hdd", "") if _column(row) == name
+        ]
+        return pl.coalesce(own, *stand_ins)
+
+    return days.select(
+        pl.exclude(source_columns(signals)),
+        *((signal if name in SIGNALS else column)(name).alias(name) for name in signals),
+    )
+
+
+def _column(row: Attribute) -> str:
+    return f"smart_{row.id}_raw"
+
+
+def _low_bits(raw: pl.Expr, bits: int) -> pl.Expr:
+    return (raw.cast(pl.Int64, strict=False) & ((1 << bits) - 1)).cast(pl.Float64)
+
+
+def _kinds(source: str, batch: pl.DataFrame, models: pl.Series) -> pl.Series:
+    by_name = models.replace_strict(
+        {model: kind_of_model(model) for model in models.unique()}, return_dtype=KIND
+    )
+    if "kind" not in batch.columns:
+        return by_name.cast(KIND)
+    stated = cells.texts(source, batch, "kind").str.to_lowercase()
+    if (is_wrong := ~stated.is_in(KINDS)).any():
+        cause = f'kind is "{stated.filter(is_wrong)[0]}"; write hdd, ssd or nvme, or leave it empty'
+        refuse(source, batch, pl.lit(is_wrong), cause)
+    return stated.cast(KIND).fill_null(by_name.cast(KIND))

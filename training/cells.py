@@ -1,0 +1,83 @@
+"""Turns a file's columns into dates, numbers, names and flags, whether they come typed or as text."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from driveagent.collector.attributes import ATTRIBUTES
+from driveagent.collector.signals import SIGNALS
+from driveagent.collector.tables import LARGEST_NUMBER, looks_rounded, parse_dates, parse_number
+from driveagent.training.csv_blocks import refuse
+
+# Only their low bits count, so rounding them changes everything.
+_PACKED = {form.format(row.id) for row in ATTRIBUTES if row.bits < 48 for form in ("smart_{}_raw", "r_{}")}
+_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def texts(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
+    if name not in cells.columns:
+        return pl.repeat(None, len(cells), dtype=pl.String, eager=True)
+    if cells[name].dtype.is_nested() or cells[name].dtype == pl.Binary:
+        refuse(source, cells, pl.lit(True), f"{name} holds {cells[name].dtype}, where text belongs")
+    return cells[name].cast(pl.String)
+
+
+def require(source: str, cells: pl.DataFrame, name: str) -> None:
+    if cells[name].has_nulls():
+        refuse(source, cells, pl.col(name).is_null(), f"{name} is empty")
+
+
+def dates(source: str, cells: pl.DataFrame, name: str, seen: set[str]) -> pl.Series:
+    """`seen` gathers the file's dates, as an earlier one may settle whether the day or the month is first."""
+    require(source, cells, name)
+    column = cells[name]
+    if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
+        column = column.dt.convert_time_zone("UTC")
+    if column.dtype in (pl.Date, pl.Datetime):
+        return column.cast(pl.Date)
+    column = texts(source, cells, name)
+    seen.update(column.unique())
+    try:
+        parsed = parse_dates(sorted(seen))
+    except ValueError as error:
+        culprit = max((text for text in seen if f'"{text}"' in str(error)), key=len)
+        refuse(source, cells, pl.col(name).cast(pl.String) == culprit, f"{name}: {error}")
+    return column.replace_strict(parsed, return_dtype=pl.Date).cast(pl.Date)
+
+
+def numbers(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
+    if cells[name].dtype.is_numeric():
+        values = cells[name].cast(pl.Float64).fill_nan(None)
+        if (too_large := values.abs() >= float(LARGEST_NUMBER)).any():
+            culprit = values.filter(too_large)[0]
+            refuse(
+                source, cells, pl.lit(True), f"{name}: {culprit} is not a number that a drive could report"
+            )
+        return values
+    column = texts(source, cells, name)
+    # Nearly every cell is a plain whole number. The host's parser takes each distinct other one.
+    values = column.str.strip_suffix(".0").cast(pl.Int64, strict=False).cast(pl.Float64)
+    parsed = {}
+    for text in column.filter(values.is_null()).drop_nulls().unique(maintain_order=True):
+        try:
+            if name in _PACKED and looks_rounded(text):
+                raise ValueError(f'"{text}" was rounded by a spreadsheet; use the original file')
+            parsed[text] = float(parse_number(text, whole=name not in SIGNALS))
+        except ValueError as error:
+            refuse(source, cells, pl.col(name).cast(pl.String) == text, f"{name}: {error}")
+    if not parsed:
+        return values
+    return values.fill_null(column.replace_strict(parsed, default=None, return_dtype=pl.Float64))
+
+
+def flags(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
+    """An empty cell is false."""
+    column = texts(source, cells, name) if not cells[name].dtype.is_numeric() else cells[name].fill_nan(None)
+    parsed = {}
+    for cell in column.drop_nulls().unique(maintain_order=True):
+        word = str(cell).lower().replace(",", ".")
+        word = word.rstrip("0").rstrip(".") if "." in word else word
+        if word not in _FLAGS:
+            refuse(source, cells, pl.lit(column) == cell, f'{name} is "{cell}"; write 1 or 0')
+        parsed[cell] = _FLAGS[word]
+    return column.is_in([cell for cell, flag in parsed.items() if flag]).fill_null(False)

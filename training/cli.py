@@ -1,0 +1,182 @@
+"""driveagent-train: the arguments of every command, and how an error is printed."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import NoReturn
+
+from driveagent.agent import __version__
+from driveagent.agent.terminal import printable
+from driveagent.collector.errors import DriveagentError
+from driveagent.collector.signals import KINDS
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {printable(message)}; see `{self.prog} --help`\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = Parser(prog="driveagent-train", description="Train and measure the models on drive histories.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, default_split: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        data = "CSV or Parquet files, folders or zips, in Backblaze's or Alibaba's layout"
+        added.add_argument("data", metavar="DATA", nargs="+", type=Path, help=data)
+        split = f"test on a fixed quarter of the drives, on the days from --test-from, or on all; default: {default_split}"
+        added.add_argument("--split", choices=("drive", "time", "none"), help=split)
+        added.add_argument("--test-from", metavar="DATE", type=_date, help="the first day of a test by time")
+        return added
+
+    train = command("train", "fit a bundle, and measure it on held-out data", "drive")
+    train.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="where the bundle goes")
+    train.add_argument("--kind", choices=KINDS, default="hdd", help="the drives to learn from; default: hdd")
+    train.add_argument("--credit", metavar="TEXT", default="", help="the data's source, for the manifest")
+    train.add_argument("--notice", metavar="TEXT", default="", help="the terms of use, for the manifest")
+    _add_thresholds(train.add_argument_group("the bundle's thresholds").add_argument)
+    _add_recipe(
+        train.add_argument_group(
+            "methods; docs/train.md has the defaults and what each is worth"
+        ).add_argument
+    )
+
+    held_out = "what the bundle held out if it was trained on these files, else none"
+    evaluate = command("evaluate", "measure the daemon's decisions beside today's rules", held_out)
+    report = command("report", "write the evaluation as a page with plots", held_out)
+    report.add_argument("--out", metavar="FILE", type=Path, required=True, help="an HTML file")
+    score = command("score", "write a risk and a level for every drive-day", "none")
+    score.add_argument("--out", metavar="FILE", type=Path, required=True, help="a Parquet file")
+    for judging in (evaluate, report, score):
+        _add_judging(judging.add_argument_group("the decision; by default as on a small host").add_argument)
+    for measuring in (evaluate, report):
+        measuring.add_argument("--kind", choices=KINDS, help="measure only such drives")
+    for printing in (train, evaluate):
+        printing.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    # So that the scratch folders go.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        from driveagent.training.commands import COMMANDS
+
+        COMMANDS[arguments.command](arguments)
+        sys.stdout.flush()
+    except ModuleNotFoundError as error:
+        return _fail(f"driveagent-train needs {error.name}; run: pip install 'driveagent[train]'")
+    except DriveagentError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        return _fail(f"{error.filename or 'driveagent-train'}: cannot write there: {error.strerror or error}")
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+Add = Callable[..., argparse.Action]
+
+
+def _add_thresholds(add: Add) -> None:
+    add("--p", metavar="PERCENT", type=_within(float, 0.001, 100), help="the daily sort flags this top share")
+    add("--floor", metavar="RISK", type=_within(float, 0, 1), help="nothing under this risk is flagged")
+    add("--critical", metavar="RISK", type=_within(float, 0, 1), help="from this risk a drive is critical")
+
+
+def _add_judging(add: Add) -> None:
+    model = "builtin, none, a bundle's folder or a LightGBM file, as under `models:`; may be repeated"
+    add("--model", metavar="[KIND=]MODEL", action="append", default=[], help=model)
+    population = "sort each day against the bundle's reference, among the data's drives, or not at all"
+    add("--population", choices=("reference", "fleet", "none"), help=population)
+    _add_thresholds(add)
+    add(
+        "--voters",
+        metavar="N",
+        type=_within(int, 1, 120),
+        help="a majority of so many daily readings decides",
+    )
+    add(
+        "--quiet-days",
+        metavar="DAYS",
+        type=_within(float, 0, 3650),
+        help="how long a predicted level is held",
+    )
+
+
+def _add_recipe(add: Add) -> None:
+    add("--method", metavar="NAME", help="boosting or undersampled-ensemble")
+    add("--members", metavar="N", type=_within(int, 1, 50), help="of the under-sampled ensemble")
+    add("--trees", metavar="N", type=_within(int, 1, 2000), help="in each forest")
+    add("--leaves", metavar="N", type=_within(int, 2, 255), help="in each tree")
+    add("--features", metavar="NAME,...", type=_names, help="feature sets, or single features")
+    add(
+        "--background", metavar="NAME,...", type=_names, help="those that rank drives with no errors, or none"
+    )
+    add(
+        "--select",
+        metavar="N",
+        type=_within(int, 1, 1000),
+        help="keep the best N features by the rank-sum test",
+    )
+    age = "fit young and old drives apart; without HOURS at 40,000 for disks and 2,160 for flash"
+    add("--split-age", metavar="HOURS", nargs="?", const=0.0, type=_within(float, 1, 1e6), help=age)
+    add(
+        "--look-ahead",
+        metavar="DAYS",
+        type=_within(int, 1, 30),
+        help="learn no day that is nearer the failure",
+    )
+    add("--failure-window", metavar="DAYS", type=_within(int, 1, 30), help="nor one that is further from it")
+    add(
+        "--failed-share",
+        metavar="SHARE",
+        type=_within(float, 0.001, 0.999),
+        help="of all weight, such as 0.2",
+    )
+    add("--false-alarm-weight", metavar="FACTOR", type=_within(float, 0.01, 1000), help="on healthy days")
+    rate = "the fleet's true one, where the data holds too many failed drives"
+    add("--annual-failure-rate", metavar="PERCENT", type=_within(float, 0.001, 100), help=rate)
+    whole = "learn only from whole histories with all their attributes"
+    add("--no-augment", dest="augment", action="store_false", default=None, help=whole)
+    add("--sample-rows", metavar="N", type=_within(int, 1000, 50_000_000), help="this bounds the memory")
+    add("--seed", metavar="N", type=_within(int, 0, 2**31 - 1), help="the same seed gives the same bundle")
+
+
+def _within(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= (number := convert(text)) <= high:
+                return number
+        except ValueError:
+            pass
+        noun = "a whole number" if convert is int else "a number"
+        raise argparse.ArgumentTypeError(f'"{text}" is not {noun} from {low:,} to {high:,}')
+
+    return parse
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(name for name in text.replace(",", " ").split() if name != "none")
+
+
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a date like 2020-03-31') from None
+
+
+def _fail(message: str) -> int:
+    print(printable(message), file=sys.stderr)
+    return 1

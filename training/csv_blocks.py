@@ -1,0 +1,82 @@
+"""Reads a CSV file of any size in blocks, by the same rules for headers, numbers and dates as the host."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Callable, Collection, Iterator
+from itertools import islice
+from typing import IO, NoReturn, TextIO
+
+import polars as pl
+
+from driveagent.collector.errors import InputError
+from driveagent.collector.tables import EMPTY, Layout, column_name
+from driveagent.collector.textfile import MIB
+
+BLOCK_CHARACTERS = 16 * MIB
+MAX_LINE_CHARACTERS = MIB
+LINE = "#line"
+_SURPLUS = "#surplus"
+
+
+def read_blocks(
+    source: str, binary: IO[bytes], layout: Layout, wanted: Callable[[str], bool], required: Collection[str]
+) -> Iterator[pl.DataFrame]:
+    """The wanted columns as text, null where empty, with each row's line number."""
+    text = io.TextIOWrapper(binary, layout.encoding, errors="replace")
+    line = len(list(islice(text, layout.skipped_lines + 1))) + 1
+    while block := _next_block(source, text):
+        cells = _split(source, block, layout, wanted).with_row_index(LINE, line)
+        line += block.count("\n")
+        if len(long := cells.filter(pl.col(_SURPLUS).is_not_null())):
+            raise InputError(f"{source}:{long[LINE][0]}: more cells than the header has columns")
+        cells = cells.drop(_SURPLUS).filter(pl.any_horizontal(pl.exclude(LINE, _SURPLUS).is_not_null()))
+        # Files that were joined with cat repeat their header.
+        name = min(required)
+        headers = [cell for cell in cells[name].drop_nulls().unique() if column_name(cell) == name]
+        yield cells.filter(~pl.col(name).is_in(headers).fill_null(False)) if headers else cells
+
+
+def refuse(source: str, cells: pl.DataFrame, culprits: pl.Expr, cause: str) -> NoReturn:
+    """Names the first line at fault, where the rows came from lines."""
+    place = f"{source}:{cells.filter(culprits)[LINE][0]}" if LINE in cells.columns else source
+    raise InputError(f"{place}: {cause}")
+
+
+def _next_block(source: str, text: TextIO) -> str:
+    block = text.read(BLOCK_CHARACTERS)
+    rest = text.readline(MAX_LINE_CHARACTERS)
+    is_quoted = (block.count('"') + rest.count('"')) % 2
+    while is_quoted and len(rest) < MAX_LINE_CHARACTERS and (more := text.readline(MAX_LINE_CHARACTERS)):
+        is_quoted ^= more.count('"') % 2
+        rest += more
+    if len(rest) >= MAX_LINE_CHARACTERS:
+        raise InputError(f"{source}: a row is longer than the limit of 1 MiB; is a quote left open?")
+    return block + rest
+
+
+def _split(source: str, block: str, layout: Layout, wanted: Callable[[str], bool]) -> pl.DataFrame:
+    names = [name or f"#{index}" for index, name in enumerate(layout.columns)] + [_SURPLUS]
+    try:
+        if '"' in block:
+            block = _plain_quotes(block, layout.delimiter)
+        cells = pl.read_csv(
+            f"{layout.delimiter.join(names)}\n{block}".encode(),
+            separator=layout.delimiter,
+            columns=[name for name in names if wanted(name) or name == _SURPLUS],
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+    except (csv.Error, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{source}: not readable as CSV: {str(error).splitlines()[0]}") from error
+    stripped = pl.all().str.strip_chars()
+    return cells.select(pl.when(~stripped.str.to_lowercase().is_in(sorted(EMPTY))).then(stripped))
+
+
+def _plain_quotes(block: str, delimiter: str) -> str:
+    """Polars misreads a quote that stands after a space or within a cell, which Python's reader allows."""
+    plain = io.StringIO()
+    rows = csv.reader(io.StringIO(block), delimiter=delimiter, skipinitialspace=True)
+    csv.writer(plain, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return plain.getvalue()

@@ -1,0 +1,153 @@
+"""A data set as partitions of whole drives on disk, so that memory does not grow with the data."""
+
+from __future__ import annotations
+
+import os
+import zlib
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, TypeVar, Union
+
+import polars as pl
+from tqdm import tqdm
+
+from driveagent.collector.errors import InputError
+from driveagent.training import alibaba, backblaze
+from driveagent.training.files import Table, find_tables, frame_table
+
+PARTITION_ROWS = 500_000
+BUFFER_ROWS = 2_000_000
+WORKERS = min(os.cpu_count() or 1, 4)
+# `key` is the drive's number times this, plus the day. No span of days reaches from one drive to the next.
+DRIVE_STRIDE = 1 << 24
+_HEADERS = (backblaze.HEADER, alibaba.LOG_HEADER, alibaba.LABEL_HEADER)
+
+Source = Union[Path, pl.DataFrame, pl.LazyFrame]
+Result = TypeVar("Result")
+
+
+class Partition(NamedTuple):
+    number: int
+    folder: Path
+    signals: tuple[str, ...]
+
+
+class DataSet(NamedTuple):
+    partitions: tuple[Partition, ...]
+    rows: int
+    # Each file's name and size.
+    files: tuple[tuple[str, int], ...]
+
+
+@contextmanager
+def open_data(sources: Sequence[Source], signals: Collection[str]) -> Iterator[DataSet]:
+    """Reads the sources once into a folder under $TMPDIR, keeping only what gives these signals."""
+    tables = _tables(sources)
+    label_tables = list(filter(alibaba.is_labels, tables))
+    labels = alibaba.read_labels(label_tables)
+    readings = [table for table in tables if table not in label_tables]
+    count = sum(table.rows for table in readings) // PARTITION_ROWS + 1
+    with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+        rows = 0
+        for number, days in enumerate(_buffered(_read(readings, signals, labels))):
+            _spill(days, count, Path(scratch), number)
+            rows += len(days)
+        if not rows:
+            raise InputError(f"{tables[0].name if tables else 'the data'}: holds no readings")
+        folders = sorted(Path(scratch).iterdir())
+        partitions = (Partition(int(folder.name), folder, tuple(sorted(signals))) for folder in folders)
+        yield DataSet(
+            tuple(partitions), rows, tuple((Path(table.name).name, table.size_bytes) for table in tables)
+        )
+
+
+def load(partition: Partition) -> pl.DataFrame:
+    """A row for each drive and day, in order. Of a day's rows the last counts, as on the host.
+
+    Beside the signals it has serial_number, date, model, kind, failure_date and known_until; `drive`, a number
+    within the partition; and `key`, which rises from row to row.
+    """
+    parts = [pl.read_ipc(file) for file in sorted(partition.folder.glob("*.rows"))]
+    days = pl.concat([*parts, pl.DataFrame(schema={"known_until": pl.Date})], how="diagonal", rechunk=True)
+    serials = pl.Enum(days["serial_number"].unique().sort())
+    days = days.with_columns(drive=pl.col("serial_number").cast(serials).to_physical().cast(pl.UInt32))
+    days = days.with_columns(
+        key=pl.col("drive").cast(pl.Int64) * DRIVE_STRIDE + pl.col("date").cast(pl.Int64)
+    )
+    if not days["key"].is_sorted():
+        days = days.sort("key", maintain_order=True)
+    drives = days.group_by("drive", maintain_order=True).agg(
+        pl.col("model", "kind").first(), pl.col("failure_date").min(), pl.col("known_until").max()
+    )
+    days = days.filter(pl.col("key").ne_missing(pl.col("key").shift(-1)))
+    return backblaze.decode_signals(days.with_columns(drives[days["drive"]]), partition.signals)
+
+
+def map_partitions(data: DataSet, work: Callable[[Partition], Result], label: str) -> list[Result]:
+    """All work on the data passes through here, and each result is small."""
+    pool = ThreadPoolExecutor(WORKERS)
+    try:
+        results = pool.map(work, data.partitions)
+        return list(tqdm(results, label, len(data.partitions), leave=False, unit="part", disable=None))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def per_serial(serials: pl.Series, number_of: Callable[[bytes], int]) -> pl.Series:
+    distinct = serials.unique()
+    return serials.replace_strict(
+        distinct, pl.Series([number_of(each.encode()) for each in distinct], dtype=pl.UInt32)
+    )
+
+
+def _tables(sources: Sequence[Source]) -> list[Table]:
+    tables = []
+    for source in sources:
+        if isinstance(source, Path):
+            tables += find_tables([source], _HEADERS)
+        else:
+            tables.append(frame_table("data frame", source.lazy(), 0, _HEADERS))
+    return tables
+
+
+def _read(tables: Sequence[Table], signals: Collection[str], labels: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    total = sum(table.rows for table in tables)
+    with tqdm(desc="reading", total=total, leave=False, unit="row", unit_scale=True, disable=None) as bar:
+        for table in tables:
+            is_backblaze = set(backblaze.HEADER) <= set(table.columns)
+            for days in (
+                backblaze.read(table, signals) if is_backblaze else alibaba.read(table, signals, labels)
+            ):
+                bar.update(len(days))
+                yield days
+
+
+def _buffered(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    buffer: list[pl.DataFrame] = []
+    for batch in filter(len, batches):
+        buffer.append(batch)
+        if sum(map(len, buffer)) >= BUFFER_ROWS:
+            yield pl.concat(buffer, how="diagonal")
+            buffer = []
+    if buffer:
+        yield pl.concat(buffer, how="diagonal")
+
+
+def _spill(days: pl.DataFrame, count: int, scratch: Path, number: int) -> None:
+    days = days.with_columns(
+        part=per_serial(days["serial_number"], lambda serial: zlib.crc32(serial) % count)
+    )
+    for (part,), rows in days.partition_by("part", as_dict=True, include_key=False).items():
+        folder = scratch / f"{part:06}"
+        try:
+            folder.mkdir(exist_ok=True)
+            rows.write_ipc(
+                folder / f"{number:06}.rows", compression="lz4", compat_level=pl.CompatLevel.oldest()
+            )
+        except OSError as error:
+            raise InputError(
+                f"{scratch}: cannot write there ({error}); set TMPDIR to a larger disk"
+            ) from error

@@ -1,0 +1,166 @@
+"""The decision of `model/judge.py` for many drive-days at once. Tests hold it equal to `driveagentctl replay`.
+
+A level is its index in `LEVELS` here, so that the worse is the larger.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from driveagent.collector.reading import Identity
+from driveagent.collector.signals import KINDS
+from driveagent.model import ranking
+from driveagent.model.bundle import Bundle, Thresholds, is_validated
+from driveagent.model.history import DAY, WINDOW_DAYS
+from driveagent.model.judge import EVIDENCE
+from driveagent.model.rules import RULES, rules_for
+from driveagent.model.verdict import LEVELS, severity
+from driveagent.model.vote import Voting
+from driveagent.training.features import compute
+from driveagent.training.scoring import Scorer, scores
+
+UNKNOWN, OK, WATCH, WARNING, CRITICAL = (pl.lit(index, pl.Int8) for index in range(len(LEVELS)))
+_LIMITS = ("spare_percent", "spare_threshold_percent", "temperature_celsius", "temperature_limit_celsius")
+
+
+class Settings(NamedTuple):
+    """The defaults are a small host's. A threshold that is None comes from the bundle."""
+
+    # What each day's drives are sorted against: reference, fleet, or none for no sorting.
+    population: str = "reference"
+    p: float | None = None
+    floor: float | None = None
+    critical: float | None = None
+    # On daily data, the 11-hour window holds one observation.
+    voters: int = 1
+    quiet_days: float = Voting().quiet_period / DAY
+
+    def thresholds(self, bundle: Bundle) -> Thresholds:
+        given = {name: getattr(self, name) for name in Thresholds._fields}
+        return bundle.thresholds._replace(
+            **{name: value for name, value in given.items() if value is not None}
+        )
+
+
+def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
+    signals = {*EVIDENCE, *_LIMITS, *(each.feature.signal for rule in RULES for each in rule.conditions)}
+    for scorer in scorers.values():
+        signals.update(scorer.bundle.age_signals, (feature.signal for feature in scorer.bundle.features))
+    return signals
+
+
+def assess(days: pl.DataFrame, scorers: Mapping[str, Scorer]) -> pl.DataFrame:
+    """Adds all that is known before the sort: the `rules`' level, the `score`, and the `risk` where it is one."""
+    parts = [
+        _assess_kind(days.filter(pl.col("kind") == kind), kind, scorers.get(kind))
+        for kind in KINDS
+        if kind in days["kind"]
+    ]
+    return parts[0] if len(parts) == 1 else pl.concat(parts).sort("key")
+
+
+def count_scores(assessed: pl.DataFrame, lowest_floor: float) -> pl.DataFrame:
+    """How many drives have each score on each day. Scores under every floor count as one, to keep this small."""
+    score = pl.when(pl.col("score") >= lowest_floor).then("score").otherwise(float("-inf"))
+    return assessed.drop_nulls("score").group_by("kind", "date", score=score).agg(drives=pl.len())
+
+
+def fleet_cut_offs(counts: pl.DataFrame, bundles: Mapping[str, Bundle], settings: Settings) -> pl.DataFrame:
+    """The lowest score in each day's top p percent, for the days that have enough drives for a top."""
+    cuts = [pl.DataFrame(schema={**counts.select("kind", "date").schema, "cut": pl.Float64})]
+    for kind, bundle in bundles.items():
+        own = counts.filter(pl.col("kind") == kind).sort("score", descending=True)
+        totals = own.group_by("date").agg(pl.col("drives").sum())
+        places = {
+            day: ranking.top_places(total, settings.thresholds(bundle).p) for day, total in totals.rows()
+        }
+        if places and bundle.reference:
+            place = pl.col("date").replace_strict(places, return_dtype=pl.Int64)
+            reached = own.filter(place > 0, pl.col("drives").cum_sum().over("date") >= place)
+            cuts.append(reached.group_by("kind", "date").agg(cut=pl.col("score").max()))
+    return pl.concat(cuts)
+
+
+def decide(
+    assessed: pl.DataFrame,
+    bundles: Mapping[str, Bundle],
+    settings: Settings,
+    cut_offs: pl.DataFrame | None = None,
+) -> pl.Series:
+    """Each row's level. `cut_offs` are the fleet's, where the settings ask for them."""
+    days = assessed.select("key", "kind", "date", "score", "rules")
+    if cut_offs is None:
+        days = days.with_columns(cut=pl.lit(None, pl.Float64))
+    else:
+        days = days.join(cut_offs, on=["kind", "date"], how="left", maintain_order="left")
+    grades = (
+        pl.when(pl.col("kind") == kind).then(_grade(bundle, settings)) for kind, bundle in bundles.items()
+    )
+    days = days.with_columns(vote=pl.coalesce(*grades, pl.lit(None, pl.Int8)))
+    if settings.voters > 1:
+        days = days.with_columns(vote=_majority(days, settings.voters))
+    held = (
+        pl.when(
+            pl.col("key") - pl.when(pl.col("vote") >= level).then("key").forward_fill() < settings.quiet_days
+        ).then(level)
+        for level in (WARNING, CRITICAL)
+    )
+    predicted = pl.when(pl.col("vote") > OK).then("vote")
+    return days.select(level=pl.max_horizontal("rules", predicted, *held)).to_series()
+
+
+def _assess_kind(days: pl.DataFrame, kind: str, scorer: Scorer | None) -> pl.DataFrame:
+    rules = rules_for(kind, scorer is not None)
+    wanted = [condition.feature for rule in rules for condition in rule.conditions]
+    rows = pl.int_range(len(days), dtype=pl.UInt32, eager=True)
+    features = compute(days, [*wanted, *(scorer.bundle.features if scorer else ())], rows)
+    fired = (
+        pl.when(pl.col(each.feature.name).is_between(each.low, each.high) for each in rule.conditions).then(
+            pl.lit(severity(rule.level), pl.Int8)
+        )
+        for rule in rules
+    )
+    spare, least_spare, temperature, hottest = map(pl.col, _LIMITS)
+    level = pl.max_horizontal(
+        features.select(pl.max_horizontal(*fired)).to_series(),
+        pl.when(pl.any_horizontal(pl.col(EVIDENCE).is_not_null())).then(OK).otherwise(UNKNOWN),
+        pl.when(spare < least_spare).then(CRITICAL),
+        pl.when(temperature > hottest, hottest != 0).then(WATCH),
+    )
+    nothing = pl.lit(None, pl.Float64)
+    days = days.with_columns(rules=level, score=scores(scorer, features, days) if scorer else nothing)
+    is_risk = scorer and is_validated(scorer.bundle, Identity(kind=kind))
+    return days.with_columns(risk=pl.col("score") if is_risk else nothing)
+
+
+def _grade(bundle: Bundle, settings: Settings) -> pl.Expr:
+    thresholds, score = settings.thresholds(bundle), pl.col("score")
+    alone = ranking.UNSORTED if settings.population == "none" else ranking.cut_off(bundle, thresholds.p, ())
+    return (
+        pl.when(score >= thresholds.critical)
+        .then(CRITICAL)
+        .when(score < thresholds.floor)
+        .then(OK)
+        .when(score >= pl.col("cut").fill_null(alone.score))
+        .then(WARNING)
+        .when(score.is_not_null())
+        .then(WATCH)
+    )
+
+
+def _majority(days: pl.DataFrame, voters: int) -> pl.Series:
+    """Of the drive's last observations within the window."""
+    scored = days.select("key", "vote").with_row_index("row").drop_nulls("vote")
+    key, vote, here = pl.col("key"), pl.col("vote"), pl.int_range(pl.len())
+    first = pl.max_horizontal(key.search_sorted(key - WINDOW_DAYS + 1, side="left"), here - voters + 1)
+
+    def carries(level: pl.Expr) -> pl.Expr:
+        ayes = (vote >= level).cast(pl.Int64)
+        return 2 * (ayes.cum_sum() - (ayes.cum_sum() - ayes).gather(first)) > here - first + 1
+
+    result = pl.when(carries(CRITICAL)).then(CRITICAL).when(carries(WARNING)).then(WARNING)
+    levels = scored.select(result.otherwise(pl.min_horizontal(vote, WATCH))).to_series()
+    return days["vote"].clone().scatter(scored["row"], levels)

@@ -1,0 +1,196 @@
+"""`driveagent-train evaluate`: how the daemon's decisions would have served on drives with known outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import polars as pl
+
+from driveagent.collector.errors import InputError
+from driveagent.model.verdict import severity
+from driveagent.training import baselines, decisions, statistics
+from driveagent.training.dataset import DataSet, map_partitions
+from driveagent.training.decisions import Settings
+from driveagent.training.score import assess_all
+from driveagent.training.scoring import Scorer
+from driveagent.training.split import HORIZON_DAYS, Split, tested_drives, with_outcomes
+from driveagent.training.statistics import Estimate
+from driveagent.training.tally import LOOK_AHEADS, RISK_BANDS, Alarm, Tally, tally_partition
+
+SWEEPS = {
+    "floor": (0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5),
+    "p": (0.1, 0.25, 0.5, 1, 2, 4),
+    "voters": (1, 3, 5, 11),
+}
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Of one way to raise alerts. A figure is None where there is no drive to measure it on."""
+
+    # Failed drives under alert on some day 1 to 30 days before the failure; 7 to 30; and at the last reading.
+    caught: Estimate | None
+    caught_7d: Estimate | None
+    caught_last: Estimate | None
+    # The median, from the first alert within those 30 days.
+    warning_days: Estimate | None
+    # Caught failures, among those and the healthy drives that were alerted.
+    precision: Estimate | None
+    alerted_days: Estimate | None
+    alerted_drives: Estimate | None
+
+
+@dataclass(frozen=True)
+class Group:
+    failed_drives: int
+    healthy_drives: int
+    healthy_days: int
+    # For warning, critical, watch, warning_fleet, and the baselines.
+    alerts: dict[str, Figures]
+
+
+@dataclass(frozen=True)
+class Band:
+    low: float
+    high: float
+    days: int
+    predicted: float
+    observed: Estimate | None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    tested_on: str
+    # Versions by kind.
+    bundles: dict[str, str]
+    overall: Group
+    vendors: dict[str, Group]
+    # By look-ahead in days.
+    auroc: dict[int, Estimate | None]
+    calibration: list[Band]
+    # Entry n is the share of failures that were warned of at least n + 1 days ahead.
+    lead_times: dict[str, list[float]]
+    # By the setting and its value.
+    sweeps: dict[str, dict[float, Figures]]
+
+
+def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
+    return decisions.needed_signals(scorers).union(baselines.COLUMNS)
+
+
+def evaluate(
+    data: DataSet,
+    scorers: Mapping[str, Scorer],
+    split: Split,
+    settings: Settings = Settings(),  # noqa: B008
+    kind: str | None = None,
+    sweep: bool = True,
+) -> Evaluation:
+    """With a kind, only such drives count."""
+    main = {level: Alarm(settings, severity(level)) for level in ("warning", "critical", "watch")}
+    main["warning_fleet"] = Alarm(settings._replace(population="fleet"), severity("warning"))
+    swept = _sweeps(settings) if sweep and scorers else {}
+    alarms = {**main, **{f"{name}={value}": each for name in swept for value, each in swept[name].items()}}
+    prepare = partial(_prepare, split=split, kind=kind)
+    with assess_all(data, scorers, [alarm.settings for alarm in alarms.values()], prepare) as assessed:
+        work = partial(tally_partition, assessed=assessed, alarms=alarms, split=split)
+        parts = [part for part in map_partitions(data, work, "measuring") if part]
+    tally = Tally(*(pl.concat(frames) for frames in zip(*parts)))
+    drives, names = tally.drives.sort("serial_number"), [*main, *baselines.BASELINES]
+    overall = _group(drives, tally.alerts, names)
+    if not overall.failed_drives and not overall.healthy_drives:
+        raise InputError(
+            f"among {split}, no drive-day has a known outcome: none comes before a failure, and no other drive "
+            f"is followed for {HORIZON_DAYS} days more; `driveagent-train score` needs no outcomes"
+        )
+    scores = tally.scores.group_by("step").sum().sort("step")
+    return Evaluation(
+        tested_on=str(split),
+        bundles={each: scorers[each].bundle.version for each in scorers if each in drives["kind"]},
+        overall=overall,
+        vendors={
+            vendor: _group(drives.filter(vendor=vendor), tally.alerts, names)
+            for vendor in sorted(set(drives["vendor"]))
+        },
+        auroc={
+            lead: statistics.auroc(scores[str(lead)], scores["healthy"], overall.healthy_drives)
+            for lead in LOOK_AHEADS
+        },
+        calibration=_calibration(tally.bands),
+        lead_times={
+            name: _lead_times(tally.alerts.filter(name=name), overall.failed_drives) for name in names
+        },
+        sweeps={
+            name: {
+                value: _figures(drives, tally.alerts.filter(name=f"{name}={value}")) for value in swept[name]
+            }
+            for name in swept
+        },
+    )
+
+
+def _prepare(days: pl.DataFrame, split: Split, kind: str | None) -> pl.DataFrame:
+    is_snapshot = days["drive"].n_unique() == len(days)
+    days = tested_drives(days.filter(pl.col("kind") == kind) if kind else days, split)
+    return with_outcomes(days, is_snapshot).with_columns(**baselines.BASELINES)
+
+
+def _sweeps(settings: Settings) -> dict[str, dict[float, Alarm]]:
+    def alarm(changed: Settings) -> Alarm:
+        return Alarm(changed, severity("warning"))
+
+    # The threshold is swept alone: with no sort, and no critical level that flags a drive from below it.
+    alone = settings._replace(population="none", critical=float("inf"))
+    return {
+        "floor": {floor: alarm(alone._replace(floor=floor)) for floor in SWEEPS["floor"]},
+        "p_host": {p: alarm(settings._replace(p=p, population="reference")) for p in SWEEPS["p"]},
+        "p_fleet": {p: alarm(settings._replace(p=p, population="fleet")) for p in SWEEPS["p"]},
+        "voters": {count: alarm(settings._replace(voters=int(count))) for count in SWEEPS["voters"]},
+    }
+
+
+def _group(drives: pl.DataFrame, alerts: pl.DataFrame, names: list[str]) -> Group:
+    return Group(
+        failed_drives=int(drives["failed"].sum()),
+        healthy_drives=int((drives["healthy_days"] > 0).sum()),
+        healthy_days=int(drives["healthy_days"].cast(pl.Int64).sum()),
+        alerts={name: _figures(drives, alerts.filter(name=name)) for name in names},
+    )
+
+
+def _figures(drives: pl.DataFrame, alerts: pl.DataFrame) -> Figures:
+    joined = drives.join(alerts, on="serial_number", how="left", maintain_order="left")
+    warning_days, alerted_days = joined["warning_days"], joined["alerted_days"].fill_null(0)
+    failed, healthy = int(joined["failed"].sum()), int((joined["healthy_days"] > 0).sum())
+    caught, alerted = warning_days.count(), int((alerted_days > 0).sum())
+    return Figures(
+        caught=statistics.proportion(caught, failed),
+        caught_7d=statistics.proportion(int((warning_days >= 7).sum()), failed),
+        caught_last=statistics.proportion(int(joined["at_last_reading"].sum()), failed),
+        warning_days=statistics.median(warning_days),
+        precision=statistics.proportion(caught, caught + alerted) if failed and healthy else None,
+        alerted_days=statistics.share_of_days(alerted_days, joined["healthy_days"]),
+        alerted_drives=statistics.proportion(alerted, healthy),
+    )
+
+
+def _calibration(bands: pl.DataFrame) -> list[Band]:
+    edges = (0.0, *RISK_BANDS, 1.0)
+    by_band = bands.sort("band", "risk", "days", "failing").partition_by("band", as_dict=True)
+    return [
+        Band(
+            low=edges[band],
+            high=edges[band + 1],
+            days=(days := int(own["days"].cast(pl.Int64).sum())),
+            predicted=float(f"{float(own['risk'].sum()) / days:.6g}"),
+            observed=statistics.share_of_days(own["failing"], own["days"]),
+        )
+        for (band,), own in by_band.items()
+    ]
+
+
+def _lead_times(alerts: pl.DataFrame, failed: int) -> list[float]:
+    leads = range(1, HORIZON_DAYS + 1) if failed else ()
+    return [int((alerts["warning_days"] >= lead).sum()) / failed for lead in leads]

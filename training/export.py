@@ -1,0 +1,58 @@
+"""Writes a bundle: LightGBM's text for each forest, and the manifest."""
+
+from __future__ import annotations
+
+import json
+import re
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from driveagent.model.loading import FORMAT, MANIFEST
+from driveagent.training.calibration import reference
+from driveagent.training.fit import Fit
+
+# A drive that speaks another protocol, such as a SAS disk, is scored but marked as not validated.
+USUAL_PROTOCOLS = {"hdd": ["ata"], "ssd": ["ata"], "nvme": ["nvme"]}
+
+
+def write_bundle(fit: Fit, folder: Path, about: Mapping[str, Any]) -> None:
+    """`about` goes into the manifest. The version follows from the rest, so equal models have equal versions."""
+    texts, partitions = {}, []
+    for ensemble in fit.ensembles:
+        names = [f"forest-{len(texts) + number}.txt" for number in range(1, len(ensemble.forests) + 1)]
+        texts.update(zip(names, (forest.model_to_string() for forest in ensemble.forests)))
+        partitions.append(
+            {"from_hours": ensemble.from_hours, "models": names, "calibration": ensemble.calibration}
+        )
+    model = {
+        "kind": fit.recipe.kind,
+        "protocols": USUAL_PROTOCOLS[fit.recipe.kind],
+        "features": [feature.name for feature in fit.features],
+        "thresholds": fit.recipe.thresholds._asdict(),
+        "age_signals": fit.recipe.age_signals if len(partitions) > 1 else (),
+        "partitions": partitions,
+        "reference": reference(fit.cross_validated),
+    }
+    version = f"{fit.recipe.kind}-{zlib.crc32(json.dumps([model, texts]).encode()):08x}"
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    _write(folder, {"format": FORMAT, "version": version, **model, "recipe": asdict(fit.recipe), **about})
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """For a bundle that has loaded."""
+    return dict(json.loads((folder / MANIFEST).read_bytes()))
+
+
+def add_to_manifest(folder: Path, **entries: Any) -> None:
+    _write(folder, {**read_manifest(folder), **entries})
+
+
+def _write(folder: Path, manifest: Mapping[str, Any]) -> None:
+    text = json.dumps(manifest, indent=1, default=str)
+    # A pair of numbers reads better on one line.
+    text = re.sub(r"\[\n +([-+.\de]+),\n +([-+.\de]+)\n +\]", r"[\1, \2]", text)
+    (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")

@@ -1,0 +1,71 @@
+"""Named sets of features, which `--features` and `--background` take beside single features' names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from driveagent.model.features import Feature, parse_feature
+
+# Signals that stay 0 on a sound drive, and for which more is never better.
+ERROR_COUNTERS = (
+    "reallocated_sectors",
+    "reported_uncorrectable",
+    "command_timeouts",
+    "pending_sectors",
+    "offline_uncorrectable",
+    "media_errors",
+    "program_failures",
+    "erase_failures",
+)
+_DISK_COUNTERS = ERROR_COUNTERS[:4]
+_FLASH_COUNTERS = (
+    "reallocated_sectors",
+    "reported_uncorrectable",
+    "media_errors",
+    "program_failures",
+    "erase_failures",
+)
+_TRAFFIC = ("written_bytes", "read_bytes")
+
+
+def _each(signals: Iterable[str], *suffixes: str) -> tuple[str, ...]:
+    return tuple(f"{signal}__{suffix}" if suffix else signal for signal in signals for suffix in suffixes)
+
+
+FEATURE_SETS = {
+    "counts": ERROR_COUNTERS,
+    "disk-growth": (
+        *_each(_DISK_COUNTERS, "delta_7d", "delta_30d", "delta_120d", "rises_7d", "rises_120d"),
+        *_each(_DISK_COUNTERS, "quiet_120d", "steady_120d"),
+        *_each(["offline_uncorrectable"], "delta_30d", "quiet_120d"),
+        # Pending sectors fall back when they are rewritten.
+        "pending_sectors__max_30d",
+    ),
+    "flash-growth": _each(_FLASH_COUNTERS, "delta_30d", "rises_30d", "quiet_30d"),
+    "endurance": (*_each(["spare_percent", "wear_percent"], "", "delta_30d"), "erase_cycles"),
+    "age": ("power_on_hours",),
+    # Li et al.
+    "change-rates": _each(ERROR_COUNTERS, "rate_1d", "rate_7d"),
+    # Hao et al.
+    "differences": (
+        *_each([*_TRAFFIC, "temperature_celsius"], "delta_1d"),
+        *_each(["write_amplification"], "", "delta_7d"),
+    ),
+    # Narayanan et al.
+    "workload": (
+        *_each([*_TRAFFIC, "load_cycles"], "", "rate_7d", "rate_30d"),
+        "temperature_celsius",
+    ),
+}
+
+
+def expand(names: Iterable[str]) -> tuple[Feature, ...]:
+    features = (parse_feature(each) for name in names for each in FEATURE_SETS.get(name, (name,)))
+    return tuple(dict.fromkeys(features))
+
+
+def direction(feature: Feature) -> int:
+    """1 where a larger value can only raise the risk, -1 where it can only lower it, and else 0."""
+    if feature.signal not in ERROR_COUNTERS:
+        return 0
+    return -1 if feature.operation in ("quiet", "steady") else 1

@@ -1,0 +1,123 @@
+"""The features of `model/features.py`, computed with Polars for many drive-days at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+
+import polars as pl
+
+from driveagent.model.features import Feature
+from driveagent.model.history import WINDOW_DAYS
+
+
+class _Signal:
+    """The readings that have one signal, as points. Each `Series` result has an entry for each wanted point."""
+
+    def __init__(
+        self, keys: pl.Series, values: pl.Series, rows: pl.Series, first_row: Callable[[int], pl.Series]
+    ):
+        known = values.is_not_null()
+        self.keys, self.values = keys.filter(known), values.drop_nulls()
+        self._points_before = known.cum_sum() - known.cast(pl.UInt32)
+        self._first_row = first_row
+        self.present = known.gather(rows)
+        self.here = self._points_before.gather(rows).filter(self.present)
+        self.today, self.value = self.keys.gather(self.here), self.values.gather(self.here)
+        self._baselines: dict[int, pl.Series] = {}
+
+    def span_start(self, span_days: int) -> pl.Series:
+        return self._points_before.gather(self._first_row(span_days).filter(self.present))
+
+    def baseline(self, span_days: int) -> pl.Series:
+        """The last point that is at least `span_days` old, or else the window's oldest."""
+        if span_days not in self._baselines:
+            start = self.span_start(span_days)
+            self._baselines[span_days] = start - (start > self._oldest).cast(pl.UInt32)
+        return self._baselines[span_days]
+
+    def days_since(self, points: pl.Series) -> pl.Series:
+        return self.today - self.keys.gather(points)
+
+    @cached_property
+    def _oldest(self) -> pl.Series:
+        return self.span_start(WINDOW_DAYS)
+
+    @cached_property
+    def growth(self) -> pl.Series:
+        """For every point. A drive's first may be true, but no span looks at growth into its baseline."""
+        return (self.values > self.values.shift()).fill_null(False)
+
+    @cached_property
+    def last_growth(self) -> pl.Series:
+        points = pl.int_range(len(self.values), dtype=pl.UInt32, eager=True)
+        return (points * self.growth.cast(pl.UInt32)).cum_max().gather(self.here)
+
+
+def _where(condition: pl.Series, values: pl.Series) -> pl.Series:
+    return pl.select(pl.when(condition).then(values)).to_series()
+
+
+def _delta(signal: _Signal, span_days: int) -> pl.Series:
+    return signal.value - signal.values.gather(signal.baseline(span_days))
+
+
+def _rate(signal: _Signal, span_days: int) -> pl.Series:
+    days = signal.days_since(signal.baseline(span_days))
+    return _where(days > 0, _delta(signal, span_days) / days)
+
+
+def _rises(signal: _Signal, span_days: int) -> pl.Series:
+    so_far = signal.growth.cum_sum()
+    return so_far.gather(signal.here) - so_far.gather(signal.baseline(span_days))
+
+
+def _quiet(signal: _Signal, span_days: int) -> pl.Series:
+    return _where(signal.last_growth > signal.baseline(span_days), signal.days_since(signal.last_growth))
+
+
+def _steady(signal: _Signal, span_days: int) -> pl.Series:
+    watched = signal.days_since(signal.baseline(span_days)).clip(upper_bound=span_days)
+    return _quiet(signal, span_days).fill_null(_where(signal.value != 0, watched)).fill_null(span_days)
+
+
+def _max(signal: _Signal, span_days: int) -> pl.Series:
+    return signal.values.rolling_max_by(signal.keys, f"{span_days}i").gather(signal.here)
+
+
+def _mean(signal: _Signal, span_days: int) -> pl.Series:
+    return signal.values.rolling_mean_by(signal.keys, f"{span_days}i").gather(signal.here)
+
+
+OPERATIONS: dict[str, Callable[[_Signal, int], pl.Series]] = {
+    "value": lambda signal, _span_days: signal.value,
+    "delta": _delta,
+    "rate": _rate,
+    "rises": _rises,
+    "quiet": _quiet,
+    "steady": _steady,
+    "max": _max,
+    "mean": _mean,
+}
+
+
+def compute(days: pl.DataFrame, features: Iterable[Feature], rows: pl.Series) -> pl.DataFrame:
+    """A column for each feature at these row numbers, null where missing. No row sees a later one."""
+    keys = days["key"].rechunk()
+
+    @cache
+    def first_row(span_days: int) -> pl.Series:
+        return keys.search_sorted(keys.gather(rows) - span_days + 1, side="left")
+
+    wanted = list(dict.fromkeys(features))
+    columns = {feature.name: pl.repeat(None, len(rows), dtype=pl.Float64, eager=True) for feature in wanted}
+    for name in {feature.signal for feature in wanted}:
+        if days[name].null_count() == len(days):
+            continue
+        signal = _Signal(keys, days[name].rechunk(), rows, first_row)
+        places = None if signal.present.all() else _where(signal.present, signal.present.cum_sum() - 1)
+        for feature in wanted:
+            if feature.signal == name and len(signal.here):
+                values = OPERATIONS[feature.operation](signal, feature.span_days).cast(pl.Float64)
+                columns[feature.name] = values if places is None else values.gather(places)
+    return pl.DataFrame(columns)

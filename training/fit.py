@@ -1,0 +1,169 @@
+"""From a sample to calibrated forests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import lightgbm
+import numpy as np
+import polars as pl
+from sklearn.metrics import roc_auc_score
+from tqdm import tqdm
+
+from driveagent.collector.errors import InputError
+from driveagent.model.bundle import Curve
+from driveagent.model.features import Feature
+from driveagent.training import calibration
+from driveagent.training.dataset import WORKERS
+from driveagent.training.feature_sets import direction, expand
+from driveagent.training.methods import METHODS, Examples, Mask, Numbers, grow
+from driveagent.training.recipe import Recipe
+
+FOLDS = 3
+FEWEST_DRIVES = 15
+BACKGROUND_TREES, BACKGROUND_LEAVES = 40, 6
+
+
+class TooFewDrivesError(InputError):
+    """There are too few failed or healthy drives to learn from."""
+
+
+class Ensemble(NamedTuple):
+    from_hours: float
+    forests: list[lightgbm.Booster]
+    calibration: Curve
+
+
+class Fit(NamedTuple):
+    recipe: Recipe
+    features: tuple[Feature, ...]
+    # Youngest first.
+    ensembles: tuple[Ensemble, ...]
+    # The sample, with the `risk` that models gave which never saw the drive. Tune on this.
+    cross_validated: pl.DataFrame
+
+
+def fit(sample: pl.DataFrame, recipe: Recipe) -> Fit:
+    _require_drives(sample, "the training data")
+    main = _choose(sample, expand(recipe.features), recipe.select)
+    if not main:
+        raise InputError(
+            "the data has no values that vary for any of the features; choose others with --features"
+        )
+    background = _choose(sample, expand(recipe.background), None)
+    features = tuple(dict.fromkeys(main + background))
+    ages = [0.0] if recipe.split_age is None else [0.0, recipe.split_age]
+    sample = sample.with_columns(fitting_weight="weight", group=pl.col("age") >= ages[-1])
+    sample = calibration.at_failure_rate(sample, recipe.annual_failure_rate)
+    ensembles, parts = [], []
+    for from_hours in ages:
+        part = sample if len(ages) == 1 else sample.filter(pl.col("group") == bool(from_hours))
+        _require_drives(part, f"the group {'from' if from_hours else 'under'} {ages[-1]:,.0f} hours")
+        forests, outputs = _cross_validate(part, _Plan(recipe, features, main, background))
+        curve = calibration.fit_curve(part.with_columns(output=outputs))
+        ensembles.append(Ensemble(from_hours, forests, curve))
+        parts.append(
+            part.drop("fitting_weight", "group").with_columns(risk=calibration.calibrate(curve, outputs))
+        )
+    return Fit(recipe, features, tuple(ensembles), pl.concat(parts))
+
+
+class _Plan(NamedTuple):
+    recipe: Recipe
+    # The forests of one bundle all take the same row, although each looks at a part of it.
+    features: tuple[Feature, ...]
+    main: tuple[Feature, ...]
+    background: tuple[Feature, ...]
+
+
+def _require_drives(sample: pl.DataFrame, what: str) -> None:
+    for outcome, column in (("failed", "failing"), ("healthy", "healthy")):
+        if (count := sample.filter(column)["serial_number"].n_unique()) < FEWEST_DRIVES:
+            raise TooFewDrivesError(
+                f"{what} has {count} {outcome} drives, and it takes at least {FEWEST_DRIVES}; "
+                "add data, with a failure column or Alibaba's label file"
+            )
+
+
+def _choose(sample: pl.DataFrame, features: Sequence[Feature], count: int | None) -> tuple[Feature, ...]:
+    """Those that vary, and with a count, those of them that the rank-sum test likes best (Li et al.)."""
+    real = sample.filter("real")
+    # A `quiet` feature can be of one value or missing, and still tell.
+    varying = [
+        feature
+        for feature in features
+        if real[feature.name].drop_nulls().n_unique() > (feature.operation != "quiet")
+    ]
+    if count is None:
+        return tuple(varying)
+
+    def separation(feature: Feature) -> float:
+        # The area under the ROC curve is the rank-sum statistic, scaled.
+        values = real[feature.name].fill_null(feature.span_days if feature.operation == "quiet" else 0)
+        return abs(float(roc_auc_score(real["failing"], values, sample_weight=real["weight"])) - 0.5)
+
+    best = sorted(varying, key=separation, reverse=True)[:count]
+    return tuple(feature for feature in varying if feature in best)
+
+
+def _cross_validate(sample: pl.DataFrame, plan: _Plan) -> tuple[list[lightgbm.Booster], Numbers]:
+    """The forests from all drives, and each row's output from forests that never saw its drive."""
+    values = sample.select(feature.name for feature in plan.features).to_numpy(order="c")
+    examples = Examples(
+        plan.features, values, sample["failing"].to_numpy(), sample["fitting_weight"].to_numpy()
+    )
+    in_window = pl.col("lead").is_between(plan.recipe.look_ahead, plan.recipe.failure_window)
+    teaches = sample.select(~pl.col("failing") | in_window).to_series().to_numpy()
+    # Dealt in turn, so that even a few failed drives reach every fold.
+    drives = sample.group_by("serial_number").agg(pl.col("failing").any()).sort("failing", "serial_number")
+    turns = pl.int_range(len(drives), eager=True) % FOLDS
+    folds = sample["serial_number"].replace_strict(drives["serial_number"], turns).to_numpy()
+
+    def fit_without(fold: int) -> list[lightgbm.Booster]:
+        return _fit_forests(examples.only(teaches & (folds != fold)), plan)
+
+    with ThreadPoolExecutor(WORKERS) as pool:
+        fits = pool.map(fit_without, range(-1, FOLDS))
+        whole, *partial = tqdm(fits, "fitting", FOLDS + 1, leave=False, unit="model", disable=None)
+    outputs = np.zeros(len(sample))
+    for fold, forests in enumerate(partial):
+        rows = values[folds == fold]
+        outputs[folds == fold] = np.mean([forest.predict(rows, num_threads=1) for forest in forests], axis=0)
+    return whole, outputs
+
+
+def _fit_forests(examples: Examples, plan: _Plan) -> list[lightgbm.Booster]:
+    """Failures with symptoms and without are two risks that add up, so each can have its own forest.
+
+    Age and workload then rank the silent drives without moving anyone across an alert's threshold.
+    """
+    recipe = plan.recipe
+    if examples.failing.all() or not examples.failing.any():
+        raise TooFewDrivesError("too few drives have a reading between --look-ahead and --failure-window")
+    forests = []
+    is_silent = ~_has_symptom(examples)
+    silent_failures = examples.failing & is_silent
+    if plan.background and 0 < silent_failures.sum() < examples.failing.sum():
+        small = replace(recipe, trees=BACKGROUND_TREES, leaves=BACKGROUND_LEAVES)
+        silent = _seeing(examples.only(is_silent), plan.background)
+        forests.append(grow(silent, small, feature_fraction=1.0, lambda_l2=200))
+        examples = examples._replace(failing=examples.failing & ~is_silent)
+    if recipe.failed_share:
+        examples = examples.weighted(recipe.failed_share)
+    weights = np.where(examples.failing, examples.weights, examples.weights * recipe.false_alarm_weight)
+    return METHODS[recipe.method](_seeing(examples._replace(weights=weights), plan.main), recipe) + forests
+
+
+def _has_symptom(examples: Examples) -> Mask:
+    counters = [index for index, feature in enumerate(examples.features) if direction(feature) > 0]
+    return np.asarray((examples.values[:, counters] > 0).any(axis=1))
+
+
+def _seeing(examples: Examples, features: Sequence[Feature]) -> Examples:
+    """No tree splits on a column that is all 0."""
+    return examples._replace(
+        values=np.where([each in features for each in examples.features], examples.values, 0)
+    )

@@ -1,0 +1,102 @@
+"""Draws a weighted sample of bounded size from the drive-days that may train a model."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from driveagent.collector.errors import InputError
+from driveagent.training.dataset import DRIVE_STRIDE, DataSet, Partition, load, map_partitions, per_serial
+from driveagent.training.feature_sets import ERROR_COUNTERS
+from driveagent.training.features import compute
+from driveagent.training.recipe import Recipe
+from driveagent.training.split import HAS_OUTCOME, IS_FAILING, Split, bucket, training_part, with_outcomes
+
+# How much likelier than a silent healthy day these are to be drawn. The weights undo it.
+FAILING_PRIORITY = 1000
+SYMPTOM_PRIORITY = 40
+# For hosts that have only just begun: the days at which histories are cut, and the share of weight they get.
+SHORTENED = {20: 0.05, 1: 0.02}
+SHORTENED_SHARE_OF_ROWS = 0.15
+# For vendors that lack some attributes: this share of rows loses each signal on the toss of a coin.
+THINNED_SHARE = 0.2
+
+
+def draw_sample(data: DataSet, recipe: Recipe, split: Split) -> pl.DataFrame:
+    """The features, and these columns.
+
+    weight   how many drive-days the row stands for
+    failing  whether the drive failed 1 to 30 days later
+    real     false where the history was shortened or attributes were left out
+    serial_number, date, bucket, age, lead, healthy
+    """
+    size = max(recipe.sample_rows // len(data.partitions), 1)
+    parts = map_partitions(data, partial(sample_partition, recipe=recipe, split=split, size=size), "sampling")
+    if not (parts := [part for part in parts if len(part)]):
+        raise InputError(
+            f"the data has no {recipe.kind} drive-day with a known outcome to train on; "
+            "check --kind, and that drives are followed for over 30 days"
+        )
+    return pl.concat(parts)
+
+
+def sample_partition(partition: Partition, recipe: Recipe, split: Split, size: int) -> pl.DataFrame:
+    days = with_outcomes(training_part(load(partition).filter(pl.col("kind") == recipe.kind), split))
+    random = np.random.default_rng([recipe.seed, partition.number])
+    has_symptom = pl.any_horizontal(pl.col(ERROR_COUNTERS) > 0).any().over("drive")
+    priority = (
+        pl.when(IS_FAILING).then(FAILING_PRIORITY).when(has_symptom).then(SYMPTOM_PRIORITY).otherwise(1)
+    )
+    priorities = days.with_columns(priority=priority * HAS_OUTCOME)["priority"].to_numpy()
+    if not priorities.any():
+        return pl.DataFrame()
+    if not recipe.augment:
+        return _draw(days, recipe, priorities, size, random)
+    part_size = max(int(size * SHORTENED_SHARE_OF_ROWS), 1)
+    whole = _draw(days, recipe, priorities, max(size - part_size * len(SHORTENED), 1), random)
+    parts = [whole.with_columns(pl.col("weight") * (1 - sum(SHORTENED.values())))]
+    for length, share in SHORTENED.items():
+        short = _draw(_cut(days, length), recipe, priorities, part_size, random)
+        parts.append(short.with_columns(pl.col("weight") * share, real=False))
+    return _thin(pl.concat(parts), recipe, random)
+
+
+def _draw(
+    days: pl.DataFrame, recipe: Recipe, priorities: NDArray[np.int32], size: int, random: np.random.Generator
+) -> pl.DataFrame:
+    """Priority sampling (Duffield, Lund and Thorup): a fixed number of rows, with unbiased weights."""
+    ranks = priorities / (1 - random.random(len(days)))
+    bar = np.partition(ranks, -size - 1)[-size - 1] if len(ranks) > size else 0.0
+    rows = np.flatnonzero(ranks > bar)
+    chosen = days[rows]
+    return chosen.select(
+        "serial_number",
+        "date",
+        "lead",
+        "healthy",
+        bucket=per_serial(chosen["serial_number"], bucket),
+        age=pl.coalesce(*recipe.age_signals, 0),
+        failing=IS_FAILING,
+        weight=np.maximum(bar / priorities[rows], 1),
+        real=True,
+    ).hstack(compute(days, recipe.all_features, pl.Series(rows, dtype=pl.UInt32)))
+
+
+def _cut(days: pl.DataFrame, length: int) -> pl.DataFrame:
+    """As if each drive's history began anew every `length` days, each drive on other days."""
+    day = pl.col("date").cast(pl.Int64)
+    stretch = pl.col("drive").cast(pl.Int64) * DRIVE_STRIDE + (day + pl.col("drive")) // length
+    return days.with_columns(key=stretch.rle_id().cast(pl.Int64) * DRIVE_STRIDE + day)
+
+
+def _thin(sample: pl.DataFrame, recipe: Recipe, random: np.random.Generator) -> pl.DataFrame:
+    is_thinned = random.random(len(sample)) < THINNED_SHARE
+    signals = sorted({feature.signal for feature in recipe.all_features})
+    kept = {signal: pl.Series(~is_thinned | (random.random(len(sample)) < 0.5)) for signal in signals}
+    return sample.with_columns(
+        *(pl.when(kept[feature.signal]).then(feature.name) for feature in recipe.all_features),
+        real=pl.col("real") & pl.Series(~is_thinned),
+    )

@@ -1,0 +1,97 @@
+"""`driveagent-train score`: a risk and a level for every drive-day."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import polars as pl
+
+from driveagent.collector.errors import InputError
+from driveagent.model.bundle import Bundle
+from driveagent.model.verdict import LEVELS
+from driveagent.training import decisions
+from driveagent.training.dataset import DataSet, Partition, load, map_partitions
+from driveagent.training.decisions import Settings
+from driveagent.training.scoring import Scorer
+from driveagent.training.split import Split, is_tested, tested_drives
+
+Prepare = Callable[[pl.DataFrame], pl.DataFrame]
+
+
+class Assessed(NamedTuple):
+    """A data set whose scores are known, so that any of the settings can be decided cheaply."""
+
+    folder: Path
+    bundles: Mapping[str, Bundle]
+    cut_offs: Mapping[Settings, pl.DataFrame]
+
+    def load(self, partition: Partition) -> pl.DataFrame | None:
+        file = self.folder / f"{partition.number}.assessed"
+        return pl.read_ipc(file) if file.exists() else None
+
+    def levels(self, days: pl.DataFrame, settings: Settings) -> pl.Series:
+        return decisions.decide(days, self.bundles, settings, self.cut_offs.get(settings))
+
+
+@contextmanager
+def assess_all(
+    data: DataSet, scorers: Mapping[str, Scorer], all_settings: Sequence[Settings], prepare: Prepare
+) -> Iterator[Assessed]:
+    """The first of two passes, as a fleet's sort needs every score of the day.
+
+    `prepare` chooses a partition's drives, and may add columns.
+    """
+    bundles = {kind: scorer.bundle for kind, scorer in scorers.items()}
+    sorting = [settings for settings in all_settings if settings.population == "fleet"]
+    floors = [settings.thresholds(bundle).floor for settings in sorting for bundle in bundles.values()]
+    with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+        folder = Path(scratch)
+        work = partial(
+            assess_partition,
+            scorers=scorers,
+            prepare=prepare,
+            folder=folder,
+            floor=min(floors, default=float("inf")),
+        )
+        if not (parts := [part for part in map_partitions(data, work, "scoring") if part is not None]):
+            raise InputError("no drive of the data is left to judge; check --kind, or try --split none")
+        counts = pl.concat(parts)
+        yield Assessed(
+            folder, bundles, {each: decisions.fleet_cut_offs(counts, bundles, each) for each in sorting}
+        )
+
+
+def assess_partition(
+    partition: Partition, scorers: Mapping[str, Scorer], prepare: Prepare, folder: Path, floor: float
+) -> pl.DataFrame | None:
+    if not len(days := prepare(load(partition))):
+        return None
+    assessed = decisions.assess(days, scorers).drop(partition.signals)
+    assessed.write_ipc(folder / f"{partition.number}.assessed", compression="lz4")
+    return decisions.count_scores(assessed, floor)
+
+
+def score(data: DataSet, scorers: Mapping[str, Scorer], settings: Settings, split: Split, out: Path) -> None:
+    """Writes Parquet with serial_number, date, risk and level, a drive's days together and in order."""
+    with assess_all(data, scorers, [settings], partial(tested_drives, split=split)) as assessed:
+        work = partial(decide_partition, assessed=assessed, settings=settings, split=split)
+        files = list(filter(None, map_partitions(data, work, "deciding")))
+        pl.scan_parquet(files, glob=False).sink_parquet(out)
+
+
+def decide_partition(
+    partition: Partition, assessed: Assessed, settings: Settings, split: Split
+) -> Path | None:
+    if (days := assessed.load(partition)) is None:
+        return None
+    levels = pl.Series("level", LEVELS).gather(assessed.levels(days, settings))
+    file = assessed.folder / f"{partition.number}.parquet"
+    days.select("serial_number", "date", "risk", levels).filter(is_tested(split)).write_parquet(
+        file, compression="lz4"
+    )
+    return file

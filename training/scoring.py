@@ -1,0 +1,106 @@
+"""A bundle's score for many drive-days at once, through LightGBM itself."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import lightgbm
+import numpy as np
+import polars as pl
+
+from driveagent.collector.textfile import read_text
+from driveagent.model.bundle import Bundle, adapted
+from driveagent.model.loading import MAX_FILE_BYTES, load_bundle, locate
+from driveagent.model.trees import ZERO, Forest, Split
+from driveagent.training.calibration import calibrate
+from driveagent.training.export import read_manifest
+from driveagent.training.methods import Numbers
+
+
+class Scorer(NamedTuple):
+    path: Path
+    bundle: Bundle
+    # As the bundle's partitions and their forests.
+    boosters: tuple[tuple[lightgbm.Booster, ...], ...]
+
+
+def load_scorers(choices: Mapping[str, str]) -> dict[str, Scorer]:
+    """By kind, from what the config's `models:` takes: `builtin`, `none` or a path."""
+    paths = {kind: locate(kind, choice) for kind, choice in choices.items()}
+    return {kind: _load(path, kind) for kind, path in paths.items() if path}
+
+
+def scores(scorer: Scorer, features: pl.DataFrame, current: pl.DataFrame) -> pl.Series:
+    """As `model.bundle.score`, for the rows of `features` and the signals in `current`."""
+    bundle = scorer.bundle
+    columns = [features[feature.name].to_numpy() for feature in bundle.features]
+    ages = current.with_columns(age=pl.coalesce(*bundle.age_signals, 0.0))["age"].to_numpy()
+    starts = [partition.from_hours for partition in bundle.partitions]
+    places = np.searchsorted(starts[1:], ages, side="right")
+    result = np.zeros(len(features))
+    for place, (partition, boosters) in enumerate(zip(bundle.partitions, scorer.boosters)):
+        if (rows := places == place).any():
+            own = columns if rows.all() else [column[rows] for column in columns]
+            outputs = [_predict(booster, forest, own) for booster, forest in zip(boosters, partition.forests)]
+            result[rows] = calibrate(partition.calibration, np.mean(outputs, axis=0))
+    has_signal = pl.any_horizontal(pl.col({feature.signal for feature in bundle.features}).is_not_null())
+    return current.select(score=pl.when(has_signal).then(pl.Series(result))).to_series()
+
+
+def importance(scorer: Scorer) -> dict[str, float]:
+    """Each feature's share of the splits' gain, largest first."""
+    gains = np.sum(
+        [each.feature_importance("gain") for boosters in scorer.boosters for each in boosters], axis=0
+    )
+    shares = {
+        each.name: float(gain / gains.sum()) for each, gain in zip(scorer.bundle.features, gains) if gain
+    }
+    return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+
+def _load(path: Path, kind: str) -> Scorer:
+    bundle = adapted(load_bundle(path), kind)
+    groups = [[path]]
+    if path.is_dir():
+        groups = [[path / name for name in each["models"]] for each in read_manifest(path)["partitions"]]
+    boosters = tuple(tuple(map(_booster, files)) for files in groups)
+    return Scorer(path, bundle, boosters)
+
+
+def _booster(file: Path) -> lightgbm.Booster:
+    # LightGBM aborts the process where an editor has made the trees' stated sizes wrong. It needs none.
+    lines = read_text(file, MAX_FILE_BYTES).split("\n")
+    return lightgbm.Booster(model_str="\n".join(line for line in lines if not line.startswith("tree_sizes=")))
+
+
+def _predict(booster: lightgbm.Booster, forest: Forest, columns: list[Numbers]) -> Numbers:
+    """Most days differ too little from the day before to take another path, so only the others are walked."""
+    is_new = np.zeros(len(columns[0]), dtype=bool)
+    is_new[0] = True
+    for index, edges in _edges(forest).items():
+        column = columns[index]
+        moved = np.flatnonzero(column.view(np.int64)[1:] != column.view(np.int64)[:-1])
+        if edges is not None:
+            moved = moved[np.searchsorted(edges, column[moved]) != np.searchsorted(edges, column[moved + 1])]
+        is_new[moved + 1] = True
+    rows = np.flatnonzero(is_new)
+    outputs = booster.predict(np.column_stack([column[rows] for column in columns]), num_threads=1)
+    return np.asarray(outputs)[np.cumsum(is_new) - 1]
+
+
+def _edges(forest: Forest) -> dict[int, list[float] | None]:
+    """For each feature in use, the values at which a path can change. None where any change may matter."""
+    # Zero can count as missing, and NaN sorts above infinity.
+    edges: dict[int, set[float]] = defaultdict(lambda: {-2 * ZERO, ZERO, np.inf})
+    categorical = set()
+    nodes = list(forest.trees)
+    while nodes:
+        if isinstance(node := nodes.pop(), Split):
+            edges[node.feature].add(node.threshold)
+            nodes += (node.left, node.right)
+            if node.categories is not None:
+                categorical.add(node.feature)
+    return {index: None if index in categorical else sorted(values) for index, values in edges.items()}

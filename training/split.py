@@ -1,0 +1,79 @@
+"""Which drive-days train a model, which test it, and what became of each."""
+
+from __future__ import annotations
+
+import hashlib
+from datetime import date
+from typing import NamedTuple
+
+import polars as pl
+
+from driveagent.training.dataset import per_serial
+
+HORIZON_DAYS = 30
+TEST_BUCKETS = 25
+
+
+class Split(NamedTuple):
+    # drive, time or none. With none, every drive-day is on both sides.
+    by: str = "drive"
+    # For a split by time: the first day of the test.
+    test_from: date | None = None
+
+    def __str__(self) -> str:
+        return f"the days from {self.test_from}" if self.by == "time" else _WORDS[self.by]
+
+
+_WORDS = {"drive": "the held-out drives", "none": "all drives"}
+
+
+def bucket(serial: bytes) -> int:
+    """0 to 99, the same in every file and release."""
+    return int.from_bytes(hashlib.sha256(serial).digest()[:8], "big") % 100
+
+
+def training_part(days: pl.DataFrame, split: Split) -> pl.DataFrame:
+    if split.by == "drive":
+        return days.filter(per_serial(days["serial_number"], bucket) >= TEST_BUCKETS)
+    if split.by == "time":
+        # All that happened later is unknown to the model, failures too.
+        failure, known, last = (
+            pl.col("failure_date"),
+            pl.col("known_until"),
+            pl.lit(split.test_from) - pl.duration(days=1),
+        )
+        return days.filter(pl.col("date") <= last).with_columns(
+            pl.when(failure <= last).then(failure),
+            pl.when(known > last).then(last).otherwise(known).alias("known_until"),
+        )
+    return days
+
+
+def tested_drives(days: pl.DataFrame, split: Split) -> pl.DataFrame:
+    """With their whole histories, which the days under test look back on."""
+    if split.by == "drive":
+        return days.filter(per_serial(days["serial_number"], bucket) < TEST_BUCKETS)
+    return days
+
+
+def is_tested(split: Split) -> pl.Expr:
+    return pl.col("date") >= split.test_from if split.by == "time" else pl.lit(True)
+
+
+def with_outcomes(days: pl.DataFrame, is_snapshot: bool = False) -> pl.DataFrame:
+    """Adds `lead`, the days until the drive failed, and `healthy`.
+
+    A drive that never failed is healthy but for its last 30 days, as it may have failed just after them. In a
+    snapshot, with one row a drive, those count too.
+    """
+    known_until = pl.max_horizontal(pl.col("date").max().over("drive"), "known_until")
+    is_settled = (known_until - pl.col("date")).dt.total_days() >= HORIZON_DAYS
+    return days.with_columns(
+        lead=(pl.col("failure_date") - pl.col("date")).dt.total_days(),
+        healthy=pl.col("failure_date").is_null() & (is_settled | is_snapshot),
+    )
+
+
+# The failure day is too late to be of use, and later rows are of a dead drive.
+IS_FAILING = pl.col("lead").is_between(1, HORIZON_DAYS).fill_null(False)
+HAS_OUTCOME = pl.col("healthy") | (pl.col("lead") >= 1).fill_null(False)

@@ -1,0 +1,112 @@
+"""Reduces a partition's judged drive-days to the few counts that an evaluation needs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from driveagent.training.baselines import BASELINES
+from driveagent.training.dataset import Partition
+from driveagent.training.decisions import WATCH, Settings
+from driveagent.training.score import Assessed
+from driveagent.training.split import HAS_OUTCOME, IS_FAILING, Split, is_tested
+
+LOOK_AHEADS = (0, 1, 2, 7, 14, 30)
+RISK_BANDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+# Scores within 0.2% of each other count as tied.
+_STEPS_PER_E = 500
+_VENDORS = {
+    "Seagate": r"^(st\d|seagate)",
+    "HGST": r"^(hgst|hitachi|h[dumt][shac]\d)",
+    "WDC": r"^(wd|wuh)",
+    "Toshiba": r"^(toshiba|mg\d)",
+}
+
+
+class Alarm(NamedTuple):
+    """One way to raise alerts: these settings, from this level up."""
+
+    settings: Settings
+    level: int
+
+
+class Tally(NamedTuple):
+    # A row for each drive: serial_number, kind, vendor, failed, healthy_days.
+    drives: pl.DataFrame
+    # A row for each alarm or baseline, and drive that it alerted on: name, serial_number, alerted_days, and
+    # for a failure that it caught, warning_days and at_last_reading.
+    alerts: pl.DataFrame
+    # At each step of the score: the healthy days, and the failures at each look-ahead.
+    scores: pl.DataFrame
+    # For each band of risk and drive: the days, their summed risk, and how many came before a failure.
+    bands: pl.DataFrame
+
+
+def tally_partition(
+    partition: Partition, assessed: Assessed, alarms: Mapping[str, Alarm], split: Split
+) -> Tally | None:
+    if (days := assessed.load(partition)) is None:
+        return None
+    days = days.with_columns(failing=IS_FAILING, tested=is_tested(split))
+    days = days.with_columns(is_last=pl.col("failing") & ~_next_row_fails())
+    alerts = [_alerts(name, days.filter(name)) for name in BASELINES]
+    # The other drives stay ok under any of the settings.
+    floors = [
+        min(each.settings.thresholds(bundle)[1:])
+        for each in alarms.values()
+        for bundle in assessed.bundles.values()
+    ]
+    stirs = (pl.col("rules") >= WATCH) | (pl.col("score") >= min(floors, default=float("inf")))
+    suspects = days.filter(stirs.any().over("drive"))
+    for name, (settings, level) in alarms.items():
+        alerts.append(_alerts(name, suspects.filter(assessed.levels(suspects, settings) >= level)))
+    days = days.filter("tested")
+    return Tally(_drives(days), pl.concat(alerts), _scores(days), _bands(days))
+
+
+def vendor_of(model: str) -> str:
+    """Where the name shows no disk maker, its first word."""
+    known = (vendor for vendor, pattern in _VENDORS.items() if re.match(pattern, model, re.IGNORECASE))
+    return next(known, (model.split() or ["unknown"])[0])
+
+
+def _next_row_fails() -> pl.Expr:
+    return (pl.col("failing").shift(-1) & (pl.col("drive").shift(-1) == pl.col("drive"))).fill_null(False)
+
+
+def _drives(days: pl.DataFrame) -> pl.DataFrame:
+    drives = days.group_by("drive").agg(
+        pl.col("serial_number", "model", "kind").first(),
+        failed=pl.col("failing").any(),
+        healthy_days=pl.col("healthy").sum(),
+    )
+    vendors = pl.Series("vendor", map(vendor_of, drives["model"]), dtype=pl.String)
+    return drives.select("serial_number", "kind", "failed", "healthy_days", vendors)
+
+
+def _alerts(name: str, alerted: pl.DataFrame) -> pl.DataFrame:
+    by_drive = (
+        alerted.filter("tested")
+        .group_by("serial_number")
+        .agg(
+            alerted_days=pl.col("healthy").sum(),
+            warning_days=pl.col("lead").filter("failing").max(),
+            at_last_reading=pl.col("is_last").any(),
+        )
+    )
+    return by_drive.with_columns(name=pl.lit(name))
+
+
+def _scores(days: pl.DataFrame) -> pl.DataFrame:
+    step = (pl.col("score").clip(lower_bound=1e-12).log() * _STEPS_PER_E).floor()
+    failures = ((pl.col("lead") == lead).sum().alias(str(lead)) for lead in LOOK_AHEADS)
+    return days.drop_nulls("score").group_by(step=step).agg(pl.col("healthy").sum(), *failures)
+
+
+def _bands(days: pl.DataFrame) -> pl.DataFrame:
+    known = days.filter(HAS_OUTCOME).drop_nulls("risk")
+    band = pl.Series(RISK_BANDS).search_sorted(known["risk"], side="right")
+    return known.group_by("drive", band=band).agg(pl.col("risk", "failing").sum(), days=pl.len())

@@ -1,0 +1,77 @@
+"""`driveagent-train train`: from a data set to a measured bundle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from driveagent.collector.errors import InputError
+from driveagent.model.loading import MANIFEST
+from driveagent.training import evaluate, export
+from driveagent.training.dataset import DataSet, Source, open_data
+from driveagent.training.evaluate import Evaluation
+from driveagent.training.fit import fit
+from driveagent.training.recipe import Recipe
+from driveagent.training.sample import draw_sample
+from driveagent.training.scoring import load_scorers
+from driveagent.training.split import Split
+
+_BUNDLE_FILES = (MANIFEST, "forest-*.txt")
+
+
+def train(
+    sources: Sequence[Source], recipe: Recipe, split: Split, out: Path, credit: str = "", notice: str = ""
+) -> Evaluation | None:
+    """Writes the bundle to `out`, where an earlier one stays until the new one is whole.
+
+    Returns how it does on the split's test side, or None where nothing was held out.
+    """
+    _require_room(out)
+    out = out.resolve()
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        TemporaryDirectory(prefix=f".{out.name}-", dir=out.parent) as scratch,
+        open_data(sources, recipe.signals | evaluate.needed_signals({})) as data,
+    ):
+        (draft := Path(scratch, "new")).mkdir()
+        about = {"credit": credit, "notice": notice, "data": _describe(data, split)}
+        export.write_bundle(fit(draw_sample(data, recipe, split), recipe), draft, about)
+        evaluation = None
+        if split.by != "none":
+            scorers = load_scorers({recipe.kind: str(draft)})
+            evaluation = evaluate.evaluate(data, scorers, split, kind=recipe.kind, sweep=False)
+        export.add_to_manifest(draft, results=evaluation and _results(evaluation))
+        if out.exists():
+            out.rename(Path(scratch, "old"))
+        draft.rename(out)
+    return evaluation
+
+
+def _require_room(out: Path) -> None:
+    if not out.exists():
+        return
+    if not out.is_dir() or any(not any(map(file.match, _BUNDLE_FILES)) for file in out.iterdir()):
+        raise InputError(f"{out}: holds something other than a bundle; name a new folder with --out")
+
+
+def _describe(data: DataSet, split: Split) -> dict[str, object]:
+    files = [{"name": name, "bytes": size} for name, size in data.files]
+    return {"files": files, "rows": data.rows, "split": split._asdict()}
+
+
+def _results(evaluation: Evaluation) -> dict[str, object]:
+    """The main figures, without their intervals."""
+
+    def brief(estimates: dict[str, dict[str, float] | None]) -> dict[str, float | None]:
+        return {name: each and round(each["value"], 5) for name, each in estimates.items()}
+
+    whole = asdict(evaluation)
+    alerts = {name: brief(figures) for name, figures in whole["overall"]["alerts"].items()}
+    return {
+        "tested_on": evaluation.tested_on,
+        **whole["overall"],
+        "alerts": alerts,
+        "auroc": brief(whole["auroc"]),
+    }
