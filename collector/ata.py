@@ -25,7 +25,9 @@ _STATISTICS = {
     "6:0x18": "crc_errors",
 }
 _SECTOR_STATISTICS = {"1:0x18": "written_bytes", "1:0x28": "read_bytes"}
-_WEAR_STATISTIC = "7:0x08"
+_WEAR_STATISTIC, _HOURS_STATISTIC = "7:0x08", "1:0x10"
+# 45 years. Intel's 330 and 520 start attribute 9 at 894,794.
+_HOURS_LIMIT = 400_000
 
 _MX500 = re.compile(r"CT\d+MX500")
 
@@ -39,6 +41,8 @@ def read_ata(report: Document, identity: Identity) -> Findings:
     signals = farm.signals
     signals.update({signal: statistics[key] for key, signal in _STATISTICS.items() if key in statistics})
     signals.update(_attribute_signals(attributes, identity.kind, model, report))
+    if signals.get("power_on_hours", 0) > _HOURS_LIMIT and _HOURS_STATISTIC in statistics:
+        signals["power_on_hours"] = statistics[_HOURS_STATISTIC]
     if identity.kind == "ssd":
         signals.update(flash_signals(attributes, model, text(report, "model_family") or ""))
         wear = statistics.get(_WEAR_STATISTIC, number(report, "endurance_used", "current_percent"))

@@ -10,6 +10,8 @@ from driveagent.collector.reading import Identity
 
 # What we ask `-n standby` to exit with. Its default, 2, also means that the device did not open.
 STANDBY_EXIT = 3
+# Debian and RHEL do not package it.
+INSTALL_PYSMART = "install it with `pip install pySMART`, or use the JSON of smartmontools 7.0 or later"
 
 
 class Cause(NamedTuple):
@@ -51,6 +53,11 @@ NO_DATA = Cause(
     "unreadable",
     "the report holds no health data; `smartctl -x DEVICE` reads it, "
     "once `smartctl -s on DEVICE` has switched SMART on",
+)
+CUT_SHORT = Cause(
+    "unreadable",
+    "the text is cut short, or its lines are broken, so counters are missing; "
+    "save all of it with `smartctl -x DEVICE > FILE`",
 )
 _UNKNOWN_BRIDGE = Cause(
     "unsupported",

@@ -28,8 +28,8 @@ _DECODER = json.JSONDecoder(strict=False, parse_float=_finite, parse_constant=_f
 def load_document(output: str, source: str) -> Document:
     start = _START.search(output)
     if not start:
-        found = "holds no JSON report" if output.strip() else "is empty"
-        raise InputError(f"{source}: {found}; make a report with `smartctl --json -x DEVICE`")
+        found = "holds no smartctl report" if output.strip() else "is empty"
+        raise InputError(f"{source}: {found}; make one with `smartctl -x DEVICE`")
     if output[: start.start()].strip() == "[":
         raise InputError(f"{source}: is a JSON list, not a smartctl report; give each report its own file")
     body = output[start.start() :]

@@ -28,7 +28,7 @@ _SCAN = "--scan"
 
 class Poller:
     def __init__(self, sysfs: Path = Path("/sys")) -> None:
-        self._sysfs = sysfs
+        self.sysfs = sysfs
         self._runner = Runner()
 
     def poll(
@@ -46,7 +46,7 @@ class Poller:
         remembered = load_memory(memory)
         remembered.survivors.update(self._runner.killed())
         try:
-            return _Pass(self._runner, settings, remembered, wake, keep_going).run(self._sysfs)
+            return _Pass(self._runner, settings, remembered, wake, keep_going).run(self.sysfs)
         except InterruptedRunError:
             return None
 
@@ -65,6 +65,7 @@ class _Pass:
         self._runner, self._settings, self._wake, self._keep_going = runner, settings, wake, keep_going
         self._program = locate(settings.smartctl)
         self._before, self._survivors = memory
+        self._as_text = False
         self._targets: dict[str, Target] = {}
         self._views: dict[str, KernelView] = {}
         self._known: dict[str, PathMemory] = {}
@@ -88,11 +89,21 @@ class _Pass:
         return Poll(readings, scan_error, dump_memory(Memory({**kept, **paths}, self._survivors)))
 
     def _scan(self) -> tuple[list[Device], str | None]:
-        [(_, outcome)] = self._run({_SCAN: smartctl.scan_command(self._program)})
+        """Asking for JSON first costs smartctl 6 one short call, and notices an upgrade at once."""
+        program = self._program
+        outcome = self._run_scan(smartctl.scan_command(program))
+        self._as_text = smartctl.lacks_json(outcome)
         try:
-            return smartctl.scanned_devices(self._program, outcome), None
+            if self._as_text:
+                disks, nvme = map(self._run_scan, smartctl.text_scan_commands(program))
+                return smartctl.text_scanned_devices(program, outcome, disks, nvme), None
+            return smartctl.scanned_devices(program, outcome), None
         except DriveagentError as error:
             return [], str(error)
+
+    def _run_scan(self, command: list[str]) -> Outcome:
+        [(_, outcome)] = self._run({_SCAN: command})
+        return outcome
 
     def _run(self, commands: dict[str, list[str]]) -> Iterable[tuple[str, Outcome]]:
         for label in list(commands):
@@ -148,7 +159,7 @@ class _Pass:
         target, known = self._targets[label], self._known[label]
         device = Device(target.device.path, target.device.type or known.type)
         wake = target.wake or label in self._wake or known.twin_of in self._wake
-        return smartctl.read_command(self._program, device, wake, known.refused_logs)
+        return smartctl.read_command(self._program, device, wake, known.refused_logs, self._as_text)
 
     def _type_misfits(self, label: str) -> bool:
         """Whether the learnt type may be why there was no answer, as when a SAS drive replaces a SATA one."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from typing import TYPE_CHECKING
+
 from driveagent.collector import causes
 from driveagent.collector.ata import read_ata
 from driveagent.collector.document import load_document
@@ -9,22 +12,62 @@ from driveagent.collector.errors import InputError
 from driveagent.collector.fields import Document, cleaned, find, flag, number, present, section, text
 from driveagent.collector.identity import read_identity
 from driveagent.collector.nvme import read_nvme
-from driveagent.collector.reading import Findings, Identity, Reading
+from driveagent.collector.reading import Findings, Health, Identity, Reading
 from driveagent.collector.scsi import read_scsi
 from driveagent.collector.selftest import self_tests, standing_failure
 from driveagent.collector.signals import SIGNALS
+
+if TYPE_CHECKING:
+    from driveagent.collector.text_lines import Part
 
 # The exit status is a bit mask, most of whose bits are findings about a drive that was read well.
 _COMMAND_FAILED, _HEALTH_FAILING = 4, 8
 
 # What fits a signed 64-bit column. Only a firmware fault counts further.
 _COUNTER_LIMIT = 1 << 63
+# Not after a quotation mark, as `--json=o` holds the text too.
+_TEXT_SECTION = re.compile('=== START OF (?<!"=== START OF )')
 _HEALTH_KEYS = ("smart_status", "ata_smart_attributes", "nvme_smart_health_information_log")
 
 
 def parse_report(text: str, source: str) -> Reading:
     """Raises InputError only for what is no report. One about an unread drive is a reading with a cause."""
-    return read_report(load_document(text, source), source)
+    if (text_report := _as_text_report(text, source)) is None:
+        return read_report(load_document(text, source), source)
+    reading = read_report(text_report.document, source)
+    if reading.state != "active":
+        return reading
+    # A saved text has no closing bracket to show that it is whole.
+    if text_report.lacks_counters and not _is_alarming(reading.health):
+        return _unread(source, reading.identity, causes.CUT_SHORT)
+    gaps = {
+        "partial text: some counters are missing or damaged": text_report.lacks_counters,
+        "partial text: the self-test log is missing or cut short": text_report.lacks_self_tests,
+        "partial text: the drive's own verdict is missing": "smart_status" not in text_report.document,
+    }
+    return reading._replace(notes=(*reading.notes, *(note for note, holds in gaps.items() if holds)))
+
+
+def load_report(output: str, source: str) -> Document:
+    """The whole output of a smartctl that we ran, be it JSON or text."""
+    if (text_report := _as_text_report(output, source)) is None:
+        return load_document(output, source)
+    # The process's own exit status says more than one that is guessed from the messages.
+    del text_report.document["smartctl"]["exit_status"]
+    return text_report.document
+
+
+def _as_text_report(output: str, source: str) -> Part | None:
+    """None for JSON, and for what is no report at all."""
+    is_json = '"json_format_version"' in output or '"smartctl"' in output
+    if is_json and not _TEXT_SECTION.search(output):
+        return None
+    from driveagent.collector.text_report import load_text_report
+
+    text_report = load_text_report(output, source)
+    if text_report and '"json_format_version"' in output:
+        raise InputError(f"{source}: holds both text and JSON; give each report its own file")
+    return text_report
 
 
 def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
@@ -44,8 +87,7 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
     wrapped_hours = None if identity.protocol == "nvme" else signals.get("power_on_hours")
     health = findings.health._replace(passed=passed, failed_self_test=standing_failure(tests, wrapped_hours))
 
-    alarming = passed is False or health.critical_warning or health.failed_self_test
-    if not alarming and not health.failing_attributes:
+    if not _is_alarming(health):
         if causes.is_sata_read_as_scsi(identity):
             return _unread(source, identity, causes.WRONG_TYPE)
         measured = signals.keys() - {"temperature_limit_celsius"}
@@ -59,6 +101,12 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
         raw["self_tests"] = [present(test._asdict()) for test in tests]
     notes = (*findings.notes, *doubts, *_remarks(report, exit_status))
     return Reading(source, "active", identity, signals, health, raw, notes=notes)
+
+
+def _is_alarming(health: Health) -> bool:
+    return health.passed is False or any(
+        (health.critical_warning, health.failed_self_test, health.failing_attributes)
+    )
 
 
 def _require_report(report: Document, source: str) -> None:

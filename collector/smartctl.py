@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from importlib.util import find_spec
 from typing import NamedTuple
 
 from driveagent.collector import causes
@@ -12,10 +13,10 @@ from driveagent.collector.errors import DriveagentError, InputError
 from driveagent.collector.fields import rows, text
 from driveagent.collector.process import Outcome, Runner, locate
 from driveagent.collector.reading import Device, Reading
-from driveagent.collector.report import read_report
+from driveagent.collector.report import load_report, read_report
 
-# The first with JSON.
-OLDEST_VERSION = (7, 0)
+OLDEST_VERSION = (6, 0)
+JSON_VERSION = (7, 0)
 _VERSION_TIMEOUT_SECONDS = 10
 _VERSION = re.compile(r"smartctl (?:pre-)?(\d{1,3})\.(\d{1,3})")
 _INSTALL = "install smartmontools 7.0 or later, or set `smartctl.path`"
@@ -26,6 +27,9 @@ _OPTIONAL_LOGS = {
     "selftest": r"read (smart )?self-test log failed",
     "devstat": r"device statistics.* failed",
 }
+_SCAN_LINE = re.compile(r"^([^#\s-]\S{0,299}) -d (\S{1,100})", re.MULTILINE)
+# Where it finds no disk, smartctl 6 looks in devfs, and complains that there is none.
+_SCAN_ERROR = re.compile(r"^# scan_smart_devices: (?!.*/dev/discs/)", re.MULTILINE)
 _PASSING_TROUBLE = re.compile(r"timed? ?out|busy|interrupted|input/output error")
 
 
@@ -41,8 +45,22 @@ def scan_command(program: str) -> list[str]:
     return [program, "--scan", "--json"]
 
 
-def read_command(program: str, device: Device, wake: bool, refused_logs: Collection[str]) -> list[str]:
-    command = [program, "--json"]
+def lacks_json(scan: Outcome) -> bool:
+    """Whether the scan's answer is that of a smartctl from before 7.0."""
+    said = scan.output + scan.errors
+    is_old = (_version_in(said) or JSON_VERSION) < JSON_VERSION or "UNRECOGNIZED OPTION" in said
+    return scan.ending == "exited" and is_old
+
+
+def text_scan_commands(program: str) -> tuple[list[str], list[str]]:
+    """smartctl 6 lists NVMe drives only when asked for them."""
+    return [program, "--scan"], [program, "--scan", "-d", "nvme"]
+
+
+def read_command(
+    program: str, device: Device, wake: bool, refused_logs: Collection[str], as_text: bool = False
+) -> list[str]:
+    command = [program] if as_text else [program, "--json"]
     if refused_logs:
         # Each refusal adds an entry to an NVMe drive's error log.
         command += ["-i", "-H", "-A"]
@@ -50,7 +68,8 @@ def read_command(program: str, device: Device, wake: bool, refused_logs: Collect
     else:
         command.append("-x")
     if not wake:
-        command += ["-n", f"standby,{causes.STANDBY_EXIT}"]
+        # Most of 6.x takes no exit status here. Its message says enough.
+        command += ["-n", "standby" if as_text else f"standby,{causes.STANDBY_EXIT}"]
     if device.type:
         command += ["-d", device.type]
     return [*command, device.path]
@@ -58,24 +77,42 @@ def read_command(program: str, device: Device, wake: bool, refused_logs: Collect
 
 def scanned_devices(program: str, outcome: Outcome) -> list[Device]:
     """Raises DriveagentError where the scan failed, as that is not the same as finding nothing."""
-    if outcome.ending != "exited":
-        raise DriveagentError(_trouble(program, outcome, "check the kernel's log for a stalled controller"))
+    _require_ended_scan(program, outcome)
     try:
         document = load_document(outcome.output, program)
     except InputError:
         document = {}
     listed = document.get("devices", [] if "smartctl" in document else None)
     if outcome.status or not isinstance(listed, list):
-        _require_json(program, _version_in(outcome.output))
         said = "; ".join(causes.messages(document)) or _last_words(outcome)
         raise DriveagentError(f"{program} could not list the drives ({said}); try `{program} --scan --json`")
-    devices = []
-    for row in rows(document, "devices"):
-        path, scanned_type = text(row, "name"), text(row, "type")
-        if path and not path.startswith("-"):
-            # The scan calls SATA disks `scsi`, and passing that back would hide their attributes.
-            devices.append(Device(path, None if scanned_type == "scsi" else scanned_type))
-    return devices
+    named = ((text(row, "name"), text(row, "type")) for row in rows(document, "devices"))
+    return [_scanned(path, kind) for path, kind in named if path and not path.startswith("-")]
+
+
+def text_scanned_devices(program: str, refusal: Outcome, disks: Outcome, nvme: Outcome) -> list[Device]:
+    """As `scanned_devices`. `refusal` is the answer to `--json`, and the others to `text_scan_commands`."""
+    _require_usable(program, _version_in(refusal.output))
+    _require_ended_scan(program, disks)
+    _require_ended_scan(program, nvme)
+    lines = [line for line in disks.output.splitlines() if line.strip() and not line.startswith("#")]
+    is_junk = lines and not _SCAN_LINE.search(disks.output)
+    if disks.status or is_junk or _SCAN_ERROR.search(disks.output):
+        said = _last_words(disks)
+        raise DriveagentError(f"{program} could not list the drives ({said}); try `{program} --scan`")
+    # Before 6.5, `-d nvme` is refused, and that lists nothing.
+    found = _SCAN_LINE.findall(f"{disks.output}\n{nvme.output}")
+    return list(dict.fromkeys(_scanned(path, kind) for path, kind in found if f"{path}{kind}".isprintable()))
+
+
+def _require_ended_scan(program: str, outcome: Outcome) -> None:
+    if outcome.ending != "exited":
+        raise DriveagentError(_trouble(program, outcome, "check the kernel's log for a stalled controller"))
+
+
+def _scanned(path: str, scanned_type: str | None) -> Device:
+    # The scan calls SATA disks `scsi`, and passing that back would hide their attributes.
+    return Device(path, None if scanned_type == "scsi" else scanned_type)
 
 
 def read_answer(program: str, label: str, outcome: Outcome) -> Answer:
@@ -83,12 +120,12 @@ def read_answer(program: str, label: str, outcome: Outcome) -> Answer:
         cause = _trouble(program, outcome, "check the drive, its cable and the kernel's log")
         return Answer(Reading(label, "unreadable", cause=cause))
     try:
-        report = load_document(outcome.output, label)
+        report = load_report(outcome.output, label)
         reading = read_report(report, label, outcome.status)
     except InputError:
         if outcome.status == causes.STANDBY_EXIT:
             return Answer(Reading(label, "asleep"))
-        cause = f"{program} gave no report ({_last_words(outcome)}); try `smartctl --json -x DEVICE`"
+        cause = f"{program} gave no report ({_last_words(outcome)}); try `smartctl -x DEVICE`"
         return Answer(Reading(label, "unreadable", cause=cause))
     said = [message.lower() for message in causes.messages(report)]
     refusals = [message for message in said if not _PASSING_TROUBLE.search(message)]
@@ -97,14 +134,14 @@ def read_answer(program: str, label: str, outcome: Outcome) -> Answer:
 
 
 def smartctl_version(path: str) -> tuple[int, int]:
-    """Raises DriveagentError where smartctl is absent, is something else, or is too old to use."""
+    """Raises DriveagentError where smartctl is absent, is something else, or cannot be used as it is."""
     outcome = Runner().run([locate(path), "--version"], _VERSION_TIMEOUT_SECONDS)
     if outcome.ending != "exited":
         raise DriveagentError(_trouble(path, outcome, _INSTALL))
     version = _version_in(outcome.output)
     if version is None:
         raise DriveagentError(f"{path} does not seem to be smartctl ({_last_words(outcome)}); {_INSTALL}")
-    _require_json(path, version)
+    _require_usable(path, version)
     return version
 
 
@@ -113,9 +150,11 @@ def _version_in(output: str) -> tuple[int, int] | None:
     return (int(match[1]), int(match[2])) if match else None
 
 
-def _require_json(program: str, version: tuple[int, int] | None) -> None:
+def _require_usable(program: str, version: tuple[int, int] | None) -> None:
     if version and version < OLDEST_VERSION:
-        raise DriveagentError(f"{program} is version {version[0]}.{version[1]}, without JSON; {_INSTALL}")
+        raise DriveagentError(f"{program} is version {version[0]}.{version[1]}, which is too old; {_INSTALL}")
+    if (version or OLDEST_VERSION) < JSON_VERSION and not find_spec("pySMART"):
+        raise DriveagentError(f"{program} has no JSON, and its text needs pySMART; {causes.INSTALL_PYSMART}")
 
 
 def _trouble(program: str, outcome: Outcome, fix: str) -> str:

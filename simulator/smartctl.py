@@ -28,7 +28,7 @@ def main(folder: str, arguments: list[str]) -> int:
     if "--version" in arguments or "-V" in arguments:
         print(banner)
         return 0
-    if int(host.version.partition(".")[0]) < 7:
+    if int(host.version.partition(".")[0]) < 7 and "--json" in arguments:
         print(f"{banner}\n\n=======> UNRECOGNIZED OPTION: json")
         return 1
 
@@ -38,7 +38,13 @@ def main(folder: str, arguments: list[str]) -> int:
         "version": list(map(int, host.version.split("."))),
         "argv": ["smartctl", *arguments],
     }
-    sys.stdout.write(json.dumps(answer, indent=2) + "\n")
+    if "--json" in arguments or "-j" in arguments:
+        print(json.dumps(answer, indent=2))
+    else:
+        from simulator.text_reports import text_report, text_scan
+
+        only_nvme = _option(arguments, "-d") == "nvme"
+        sys.stdout.write(text_scan(answer, only_nvme) if scanning else text_report(answer, host.version))
     return int(answer["smartctl"]["exit_status"])
 
 

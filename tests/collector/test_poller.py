@@ -144,7 +144,6 @@ def test_a_failed_scan_is_said_and_configured_drives_are_still_read(bench_with):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ({"version": "6.6"}, "version 6.6, without JSON; install smartmontools 7.0"),
         ({"prints_junk": True}, "this is not a report"),
         ({"prints_without_end": True}, "more than 4 MiB"),
     ],

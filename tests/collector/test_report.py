@@ -214,7 +214,7 @@ def test_stray_text_before_within_and_after_the_json_is_ignored():
     ("text", "cause"),
     [
         ("", "is empty"),
-        ("hello", "no JSON report"),
+        ("hello", "no smartctl report"),
         ('{"model_name": "other"}', "no smartctl report"),
         (json.dumps(envelope(0)), "no smartctl report"),
         (json.dumps({**envelope(0), "devices": []}), "list of devices"),

@@ -1,0 +1,136 @@
+"""The ATA part of a text report: the attribute table, device statistics and log counts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from driveagent.collector.fields import Document, present
+from driveagent.collector.text_lines import Part, first, matches, pysmart_parsers, starting_at
+from driveagent.collector.text_raw import raw_value, stated_hours
+from driveagent.collector.text_selftests import ata_self_tests
+
+TABLE_TITLE = "Vendor Specific SMART Attributes with Thresholds:"
+TABLE_HEADER = "ID# ATTRIBUTE_NAME "
+ROW_START = r"(\d{1,3}) (\S+) (0x[0-9a-f]{4}|[P-][O-][S-][R-][C-][K-]\+?)(?= |$)"
+
+_SCORE = r" (\d{1,3}|---)"
+# `-a` spells out the type and the updating, which `-x` leaves to the flags.
+_ROW = re.compile(
+    rf"{ROW_START}{_SCORE * 3}(?: (?:Pre-fail|Old_age)(?: Always| Offline)?)?"
+    r" (-|NOW|Past|FAILING_NOW|In_the_past) (\S.*)"
+)
+_WHEN_FAILED = {"NOW": "now", "FAILING_NOW": "now", "Past": "past", "In_the_past": "past"}
+# No attribute after this one counts errors that we judge.
+_LAST_ERROR_COUNTER = 199
+_NO_TABLE = r"Read SMART Data failed|Smartctl: SMART Read Values failed"
+_AFTER_SELF_TESTS = r".*Selective [Ss]elf|No self-tests have|.*Self-test Log not supp|SCT |Device Statistics"
+# Older releases print the page in decimal and no flags. There, a tilde marks a normalised value.
+_STATISTIC = r"(0x[0-9a-f]{2}|\d{1,3}) (0x[0-9a-f]{3}) \d (-?\d{1,20})~? \S"
+
+
+def ata_part(lines: Sequence[str]) -> Part:
+    # Where the drive is failing, a short table of the failed attributes can come before the whole one.
+    table = starting_at(TABLE_TITLE, lines) or lines
+    rows = _attributes(table)
+    document = {
+        "ata_smart_attributes": {"table": rows} if rows else None,
+        "ata_device_statistics": {"pages": list(_statistics(lines))},
+        "ata_smart_self_test_log": {"standard": {"table": list(ata_self_tests(lines))}},
+        "power_on_time": {"hours": next((stated_hours(row) for row in rows if row["id"] == 9), None)},
+        "temperature": _temperatures(lines, rows),
+        **_logs(lines),
+    }
+    # Only `-a` and `-x` print the general values, and both go on to the logs.
+    everything = first("General SMART Values:", lines) is not None
+    after_table = starting_at(TABLE_HEADER, table)
+    return Part(
+        present(document),
+        lacks_counters=not _is_whole(table, rows, everything) and not first(_NO_TABLE, lines),
+        lacks_self_tests=everything and not first(_AFTER_SELF_TESTS, after_table),
+    )
+
+
+def _attributes(lines: Sequence[str]) -> list[Document]:
+    """pySMART reads only the layout of `-a`, and no row without scores, so each row is put that way."""
+    found = [row for row in map(_ROW.fullmatch, lines) if row and int(row[1]) < 256]
+    restated = [
+        f"{row[1]} {row[2]} {_flags(row[3]):#06x} {row[4].replace('-', '0')} {row[5].replace('-', '0')} "
+        f"{row[6]} type updated {row[7]} {row[8]}"
+        # Of two rows with one id, pySMART keeps the last, and the JSON's reader the first.
+        for row in reversed(found)
+    ]
+    parsed = pysmart_parsers().AtaAttributes(iter([TABLE_TITLE, *restated, ""])).legacyAttributes
+    as_written = {int(row[1]): row for row in reversed(found)}
+    return [_attribute(attribute, as_written[attribute.num]) for attribute in parsed if attribute]
+
+
+def _flags(written: str) -> int:
+    if written.startswith("0x"):
+        return int(written, 16)
+    return sum(1 << bit for bit, letter in enumerate(written[:6]) if letter != "-")
+
+
+def _attribute(attribute: Any, row: re.Match[str]) -> Document:
+    return {
+        "id": attribute.num,
+        "name": attribute.name,
+        "value": None if row[4] == "---" else attribute.value_int,
+        "worst": None if row[5] == "---" else attribute.worst,
+        "thresh": attribute.thresh,
+        "when_failed": _WHEN_FAILED.get(attribute.when_failed, ""),
+        "flags": {"prefailure": bool(attribute.flags & 1)},
+        "raw": {"value": raw_value(attribute.num, attribute.name, attribute.raw), "string": attribute.raw},
+    }
+
+
+def _is_whole(lines: Sequence[str], rows: list[Document], everything: bool) -> bool:
+    """Whether the table has its header, no gap, no broken row, and an end."""
+    table = starting_at(TABLE_HEADER, lines)
+    body = [line for line in table[1:] if line]
+    count = len(list(matches(ROW_START, lines)))
+    if not rows or len(body) < count or not all(map(_ROW.fullmatch, body[:count])):
+        return False
+    if any(row["raw"]["value"] is None for row in rows):
+        return False
+    if " FLAGS " in table[0] and first(r"\|+_", body[count:]):
+        return True
+    if everything:
+        # Logs follow, or smartctl says why they do not.
+        return first(r"SMART|General Purpose|Read |Warning|Error |ATA_READ", body[count:]) is not None
+    # `-A` ends with an empty line, which a paste tends to lose.
+    closed = len(body) > count or list(table[-2:]) == ["", ""]
+    return closed or rows[-1]["id"] >= _LAST_ERROR_COUNTER
+
+
+def _statistics(lines: Sequence[str]) -> Iterator[Document]:
+    for row in matches(_STATISTIC, starting_at("Page Offset Size", lines)):
+        page = int(row[1], 16 if row[1].startswith("0x") else 10)
+        yield {"number": page, "table": [{"offset": int(row[2], 16), "value": int(row[3])}]}
+
+
+def _temperatures(lines: Sequence[str], rows: list[Document]) -> Document:
+    """From the SCT status and history, for a drive that has no such attribute or statistic."""
+    current = first(r"Current Temperature: (-?\d{1,3}) Celsius", lines)
+    limit = first(r"Min/Max recommended Temperature: \S+/ ?(\d{1,3}) Celsius", lines)
+    has_attribute = any(row["id"] in (190, 194) and "Temperature" in row["name"] for row in rows)
+    has_statistic = first(r"0x05 0x058 1 [1-9]", lines)
+    return present(
+        {
+            "current": int(current[1]) if current and not has_attribute else None,
+            "op_limit_max": int(limit[1]) if limit and not has_statistic else None,
+        }
+    )
+
+
+def _logs(lines: Sequence[str]) -> Document:
+    log = starting_at(r"SMART (Extended Comprehensive )?Error Log Version", lines)
+    errors = first(r"(?:ATA|Device) Error Count: (\d{1,10})|No Errors Logged", log)
+    events = matches(r"(0x[0-9a-f]{4}) \d (\d{1,20})\+? \S", starting_at("SATA Phy Event Counters", lines))
+    return {
+        "ata_smart_error_log": {"summary": {"count": int(errors[1] or 0)}} if errors else None,
+        "sata_phy_event_counters": {
+            "table": [{"id": int(row[1], 16), "value": int(row[2])} for row in events]
+        },
+    }

@@ -1,0 +1,77 @@
+"""The lines of a text report as smartctl meant them, whatever a terminal, a mail or a web page did since."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from driveagent.collector.errors import InputError
+from driveagent.collector.fields import Document
+
+# A SAS disk's scan log, the longest part of any report, has at most 2,048 lines.
+LINE_COUNT_LIMIT = 50_000
+# No line that we read is half as long. The cut also bounds the time that any pattern can take.
+_LINE_LENGTH_LIMIT = 250
+
+_INVISIBLE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|[\u00ad\u200b-\u200f\u2060\ufeff]")
+# One separator can be up to three characters, where its bytes were decoded with the wrong code page.
+_GROUPED = re.compile(r"\d{1,3}(?:[^\d\[]{1,3}\d{2,4}){1,15}(?!\d)|\d{1,40}(?!\d)")
+
+
+class Part(NamedTuple):
+    """One protocol's part of a report, under the keys of smartctl's JSON."""
+
+    document: Document
+    # Counters are lost, so the rest cannot vouch for the drive.
+    lacks_counters: bool = False
+    # The counters are whole, but the text stops before the end of the self-test log.
+    lacks_self_tests: bool = False
+
+
+def clean_lines(output: str, source: str) -> list[str]:
+    """Without indents, quotation marks of mail or colours, and with one plain space between words."""
+    if output.count("\n") > LINE_COUNT_LIMIT:
+        raise InputError(
+            f"{source}: longer than the limit of {LINE_COUNT_LIMIT:,} lines; is it the right file?"
+        )
+    lines = _INVISIBLE.sub("", output).replace("&nbsp;", " ").split("\n")
+    return [" ".join(line.split()).lstrip("> ")[:_LINE_LENGTH_LIMIT] for line in lines]
+
+
+def matches(pattern: str, lines: Iterable[str]) -> Iterator[re.Match[str]]:
+    """Those lines that start with the pattern."""
+    return filter(None, map(re.compile(pattern).match, lines))
+
+
+def first(pattern: str, lines: Iterable[str]) -> re.Match[str] | None:
+    return next(matches(pattern, lines), None)
+
+
+def starting_at(pattern: str, lines: Sequence[str]) -> Sequence[str]:
+    """The first line that starts with the pattern, and all after it."""
+    found = first(pattern, lines)
+    return lines[lines.index(found.string) :] if found else []
+
+
+def labelled(lines: Iterable[str]) -> dict[str, str]:
+    """The first value of each `Label: value`, by the label in lower case."""
+    values: dict[str, str] = {}
+    for line in lines:
+        label, colon, value = line.partition(":")
+        if colon:
+            values.setdefault(label.strip().lower(), value.strip())
+    return values
+
+
+def grouped_integer(written: str | None) -> int | None:
+    """The integer at the start, in any locale: `1,234`, `1.234`, `1 234`, `1'234` or `12,34,567`."""
+    match = _GROUPED.match(written or "")
+    return int(re.sub(r"\D", "", match[0])) if match else None
+
+
+def pysmart_parsers() -> Any:
+    """Its parsers alone, which take lines and run nothing. Importing it costs 12 MiB, so few hosts do."""
+    from pySMART import interface
+
+    return interface
