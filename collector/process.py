@@ -60,7 +60,9 @@ class InterruptedRunError(Exception):
 
 
 class Runner:
-    def __init__(self) -> None:
+    def __init__(self, encoding: str = "utf-8") -> None:
+        """`encoding` is that of the children's output."""
+        self._encoding = encoding
         self._unreaped: list[_Child] = []
 
     def run(
@@ -105,7 +107,7 @@ class Runner:
                     for key, _ in selector.select(min((child.patience() for child in running), default=0)):
                         key.data.read(key.fd)
                     for child in running[:]:
-                        if outcome := child.advance():
+                        if outcome := child.advance(self._encoding):
                             running.remove(child)
                             self._keep_unless_reaped(child)
                             yield child.name, outcome
@@ -163,14 +165,14 @@ class _Child:
                 elif len(self._received[pipe]) > REPORT_LIMIT_BYTES:
                     self.kill("flooded")
 
-    def advance(self) -> Outcome | None:
+    def advance(self, encoding: str) -> Outcome | None:
         ended, late = self.reap(), time.monotonic() >= self._deadline
         if self._killed_as:
             # A wrapper script dies at once, while the smartctl under it may not.
             survivor = _survivor_in(self.pid)
             return Outcome(self._killed_as, survivor=survivor) if late or (ended and not survivor) else None
         if ended:
-            return self._collect()
+            return self._collect(encoding)
         if late:
             self.kill("hung")
         return None
@@ -192,13 +194,14 @@ class _Child:
             self._status = os.waitstatus_to_exitcode(status) if pid else None
         return self._status is not None
 
-    def _collect(self) -> Outcome | None:
+    def _collect(self, encoding: str) -> Outcome | None:
         for pipe in self._received:
             self.read(pipe)
             self._close(pipe)
         if self._killed_as:
             return None
-        output, errors = (data.decode(errors="replace") for data in self._received.values())
+        printed, complained = self._received.values()
+        output, errors = printed.decode(encoding, "replace"), complained.decode(errors="replace")
         status = self._status or 0
         return Outcome("crashed" if status < 0 else "exited", abs(status), output, errors)
 

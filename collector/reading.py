@@ -55,6 +55,8 @@ class Health(NamedTuple):
     failing_attributes: tuple[str, ...] = ()
     # A sentence on the failed self-test that no later one as long has passed.
     failed_self_test: str | None = None
+    # A sentence that names the dies with a frame at the ECC limit.
+    dies_at_limit: str | None = None
 
 
 class Findings(NamedTuple):

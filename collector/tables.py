@@ -10,7 +10,7 @@ from datetime import date
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from driveagent.collector.errors import InputError
 from driveagent.collector.textfile import MIB, detect_encoding
@@ -64,23 +64,31 @@ def read_rows(path: Path, required: Collection[str]) -> Iterator[tuple[int, dict
     """Each row's line number and its cells that are not empty, by column."""
     try:
         with io.BufferedReader(io.FileIO(path), SNIFF_BYTES) as binary:
-            layout = sniff_layout(str(path), binary.peek(SNIFF_BYTES), required)
-            text = io.TextIOWrapper(binary, layout.encoding, errors="replace", newline="")
-            above = len(list(islice(text, layout.skipped_lines + 1)))
-            reader = csv.reader(text, delimiter=layout.delimiter, skipinitialspace=True)
-            for cells in reader:
-                line = above + reader.line_num
-                cells = [cell.strip() for cell in cells]
-                if any(cells[len(layout.columns) :]):
-                    raise InputError(f"{path}:{line}: more cells than the header has columns")
-                row = {name: cell for name, cell in zip(layout.columns, cells) if cell.lower() not in EMPTY}
-                # Files that were joined with cat repeat their header.
-                if row and not all(column_name(row.get(name, "")) == name for name in required):
-                    yield line, row
+            yield from parse_rows(str(path), binary, binary.peek(SNIFF_BYTES), required)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from error
+
+
+def parse_rows(
+    source: str, binary: BinaryIO, start: bytes, required: Collection[str]
+) -> Iterator[tuple[int, dict[str, str]]]:
+    """As `read_rows`, from a stream that begins with `start`."""
+    layout = sniff_layout(source, start, required)
+    text = io.TextIOWrapper(binary, layout.encoding, errors="replace", newline="")
+    above = len(list(islice(text, layout.skipped_lines + 1)))
+    reader = csv.reader(text, delimiter=layout.delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            line = above + reader.line_num
+            cells = [cell.strip() for cell in cells]
+            if any(cells[len(layout.columns) :]):
+                raise InputError(f"{source}:{line}: more cells than the header has columns")
+            row = {name: cell for name, cell in zip(layout.columns, cells) if cell.lower() not in EMPTY}
+            # Files that were joined with cat repeat their header.
+            if row and not all(column_name(row.get(name, "")) == name for name in required):
+                yield line, row
     except csv.Error as error:
-        raise InputError(f"{path}: not readable as CSV: {error}") from error
+        raise InputError(f"{source}: not readable as CSV: {error}") from error
 
 
 def parse_number(text: str, whole: bool = True) -> float:

@@ -41,6 +41,10 @@ def decode_text(data: bytes) -> str:
 
 
 def read_text(source: str | Path, limit_bytes: int) -> str:
+    return decode_text(read_bytes(source, limit_bytes))
+
+
+def read_bytes(source: str | Path, limit_bytes: int) -> bytes:
     """A whole file, or standard input for `-`."""
     try:
         if source == "-":
@@ -54,4 +58,4 @@ def read_text(source: str | Path, limit_bytes: int) -> str:
         raise InputError(
             f"{source}: larger than the limit of {limit_bytes / MIB:g} MiB; is it the right file?"
         )
-    return decode_text(data)
+    return data

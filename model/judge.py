@@ -12,6 +12,7 @@ from driveagent.model.firmware import firmware_findings
 from driveagent.model.history import DAY, History, series_of
 from driveagent.model.ranking import CutOff, grade
 from driveagent.model.rules import rule_findings
+from driveagent.model.source_rules import source_findings
 from driveagent.model.verdict import Reason, Verdict, is_alarming, severity, worst
 from driveagent.model.vote import Hold, Observation, Voting, held_level, renew, vote
 from driveagent.model.wear import wear_out_time
@@ -61,7 +62,11 @@ def assess(
     """A score under `explain_from` is not explained, which saves most of the work on a healthy drive."""
     signals = history[-1].signals
     reasons = _ranked(
-        [*firmware_findings(health, signals), *rule_findings(identity.kind, bundle is not None, history)]
+        [
+            *firmware_findings(health, signals),
+            *rule_findings(identity.kind, bundle is not None, history),
+            *source_findings(identity.kind, health, history),
+        ]
     )
     has_evidence = health.passed is not None or any(signal in signals for signal in EVIDENCE)
     level = worst(["ok" if has_evidence else "unknown", *(reason.level for reason in reasons)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -77,7 +77,10 @@ def rules_for(kind: str, has_model: bool) -> tuple[Rule, ...]:
 
 
 def rule_findings(kind: str, has_model: bool, history: History) -> Iterator[Reason]:
-    rules = rules_for(kind, has_model)
+    return fired(rules_for(kind, has_model), history)
+
+
+def fired(rules: Sequence[Rule], history: History) -> Iterator[Reason]:
     features = list({condition.feature for rule in rules for condition in rule.conditions})
     values = dict(zip(features, compute(features, history)))
     for rule in rules:

@@ -25,8 +25,12 @@ def quantity(signal: str, value: float) -> str:
     unit = SIGNALS[signal].unit if signal in SIGNALS else ""
     if unit == "B":
         return f"{value / 1e12:,.1f} TB" if value >= 1e12 else f"{value / 1e9:.1f} GB"
+    if unit == "B/s":
+        return f"{value / 1e6:,.1f} MB/s"
+    if signal == "bec_error_rate":
+        return f"{value:.2e}"
     number = f"{value:,.0f}" if value == int(value) else f"{value:,.2f}"
-    return number + unit if unit in ("", "%") else f"{number} {unit}"
+    return number + unit if unit in ("", "%", "×", "/s") else f"{number} {unit}"
 
 
 def percentage(risk: float) -> str:

@@ -55,6 +55,26 @@ class Condition(NamedTuple):
     media_errors: int = 0
     wear_percent: int = 3
     spare_percent: int = 100
+    # Whether a self-test is under way.
+    testing: bool = False
+    # An NVMe drive's vendor log: ocp, intel, or foreign for a page in some other layout.
+    vendor_log: str | None = None
+    # The log is only right under its UUID index.
+    uuid_list: bool = False
+    # nvme-cli never returns, though smartctl does.
+    nvme_hung: bool = False
+    write_amplification: float = 2.5
+    program_failures: int = 0
+    bad_blocks: int = 0
+    xor_recoveries: int = 0
+    dies_offline: int = 0
+    # Where set, the drive has a page of bit errors, whose last die has a frame with so many.
+    worst_frame_bits: int | None = None
+    # Its first partition is mounted here, through any layers, such as ("md0", "dm-0").
+    mount: str | None = None
+    layers: tuple[str, ...] = ()
+    requests_per_second: float = 0
+    latency_ms: float = 5
 
 
 class HostCondition(NamedTuple):

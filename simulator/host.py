@@ -1,9 +1,10 @@
-"""A simulated host in a folder: its smartctl, its sysfs, its clock and a log of the calls."""
+"""A simulated host in a folder: its smartctl and nvme-cli, its kernel, its clock and a log of the calls."""
 
 from __future__ import annotations
 
 import json
 import math
+import os
 import shlex
 import sys
 from collections.abc import Iterable
@@ -11,13 +12,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from simulator.drives import Change, Drive
-from simulator.sysfs import sysfs_files, write_sysfs
-from simulator.world import CALLS_FILE, TIME_FILE, WORLD_FILE, World, load_world, read_file, write_file
+from simulator.kernel import BOOT_FILE, write_journal, write_procfs
+from simulator.sysfs import Files, sysfs_files, write_sysfs
+from simulator.world import (
+    CALLS_FILE,
+    NVME_CALLS_FILE,
+    TIME_FILE,
+    WORLD_FILE,
+    World,
+    load_world,
+    read_file,
+    write_file,
+)
 
 # Without site-packages the interpreter starts sooner.
 _LAUNCHER = """#!/bin/sh
 exec {python} -S -E -c 'import sys; sys.path[0] = sys.argv[1]
-from simulator.smartctl import main
+from simulator.{module} import main
 sys.exit(main(sys.argv[2], sys.argv[3:]))' {project} {folder} "$@"
 """
 
@@ -39,9 +50,10 @@ class SimulatedHost:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         self.smartctl = self.folder / "smartctl"
+        self.nvme = self.folder / "nvme"
         # For `Poller(sysfs=...)`. Without it the poller sees a host whose kernel names no drive.
         self.sysfs = self.folder / "sys"
-        self._sysfs_files: dict[str, bytes] | None = None
+        self._sysfs_files: Files | None = None
 
     @classmethod
     def create(
@@ -50,15 +62,17 @@ class SimulatedHost:
         """Scripts count from `now`, a Unix time. `script` changes the fields of `HostCondition`."""
         folder.mkdir(parents=True, exist_ok=True)
         host = cls(folder)
-        words = {
-            "python": sys.executable,
-            "project": Path(__file__).resolve().parents[1],
-            "folder": host.folder,
-        }
-        host.smartctl.write_text(
-            _LAUNCHER.format_map({key: shlex.quote(str(word)) for key, word in words.items()})
-        )
-        host.smartctl.chmod(0o755)
+        for program in (host.smartctl, host.nvme):
+            words = {
+                "python": sys.executable,
+                "project": Path(__file__).resolve().parents[1],
+                "folder": host.folder,
+            }
+            quoted = {key: shlex.quote(str(word)) for key, word in words.items()}
+            program.write_text(_LAUNCHER.format(module=program.name, **quoted))
+            program.chmod(0o755)
+        host.reboot()
+        write_file(str(host.folder), NVME_CALLS_FILE, "")
         write_file(str(host.folder), CALLS_FILE, "")
         write_file(str(host.folder), TIME_FILE, repr(now))
         host._save(World(now, tuple(drives), tuple(script)))
@@ -99,6 +113,17 @@ class SimulatedHost:
     def calls(self) -> list[Call]:
         return [Call(*json.loads(line)) for line in read_file(str(self.folder), CALLS_FILE).splitlines()]
 
+    def nvme_calls(self) -> list[Call]:
+        return [Call(*json.loads(line)) for line in read_file(str(self.folder), NVME_CALLS_FILE).splitlines()]
+
+    def log_kernel(self, *messages: str) -> None:
+        """Adds to the host's journal, which is a real one. The first call creates it."""
+        write_journal(self.folder, self._world().hours(self.now) * 3600, self.now, messages)
+
+    def reboot(self) -> None:
+        (self.folder / BOOT_FILE).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / BOOT_FILE).write_text(os.urandom(16).hex())
+
     def _world(self) -> World:
         return load_world(str(self.folder))
 
@@ -110,7 +135,9 @@ class SimulatedHost:
         self._refresh_sysfs()
 
     def _refresh_sysfs(self) -> None:
-        files = sysfs_files(self._world().attached(self.now))
+        world = self._world()
+        write_procfs(self.folder, world, self.now)
+        files = sysfs_files(world.attached(self.now))
         if files != self._sysfs_files:
             write_sysfs(self.sysfs, files)
             self._sysfs_files = files

@@ -38,11 +38,15 @@ class Usage(NamedTuple):
     read_bytes: int
 
 
+def usage_after(drive: Drive, hours: float) -> Usage:
+    written = int((drive.power_on_hours + hours) * _BYTES_WRITTEN_AN_HOUR)
+    return Usage(drive.power_on_hours + int(hours), 5 + drive.power_on_hours // 2000, written, 3 * written)
+
+
 def report(drive: Drive, hours: float) -> Json:
     """What smartctl would print `hours` after the start, if the drive were awake and readable."""
     now, product = drive.condition(hours), drive.product
-    written = int((drive.power_on_hours + hours) * _BYTES_WRITTEN_AN_HOUR)
-    usage = Usage(drive.power_on_hours + int(hours), 5 + drive.power_on_hours // 2000, written, 3 * written)
+    usage = usage_after(drive, hours)
     body, status = _BODIES[drive.kind](drive, now, usage)
     if any(test.endswith("failed") for test in now.self_tests):
         status |= _SELF_TEST_FAILED

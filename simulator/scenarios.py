@@ -28,6 +28,7 @@ _BAYS: tuple[tuple[str, str | None, tuple[Change, ...]], ...] = (
     ("sas", None, ()),
     ("sas", None, ()),
 )
+_LATENCY_MS = {"hdd": 8.5, "sas": 6, "ssd": 0.4, "nvme": 0.1}
 _DISK_BYTES = {
     "ST4000DM000-1F2168": 4_000_787_030_016,
     "ST8000DM002-1YW112": 8_001_563_222_016,
@@ -46,7 +47,8 @@ def storage_server(drive_count: int = 12) -> list[Drive]:
         kind, model, story = _BAYS[bay] if bay < len(_BAYS) else ("hdd", list(_DISK_BYTES)[bay % 3], ())
         path = f"/dev/nvme{nvme_count}" if kind == "nvme" else f"/dev/sd{_letters(bay - nvme_count)}"
         nvme_count += kind == "nvme"
-        script = (at(temperature_celsius=29 + bay * 5 % 9), *story)
+        work = at(mount=f"/srv/bay{bay + 1}", requests_per_second=40 + bay % 7, latency_ms=_LATENCY_MS[kind])
+        script = (at(temperature_celsius=29 + bay * 5 % 9), work, *story)
         age = 9_000 + (bay + 5) * 3_571 % 19_000
         drive = Drive(f"SIM{bay + 1:05}", path, kind, script, model, power_on_hours=age)
         drives.append(drive._replace(capacity_bytes=_DISK_BYTES.get(drive.product.model)))

@@ -32,6 +32,9 @@ def main(folder: str, arguments: list[str]) -> int:
         print(f"{banner}\n\n=======> UNRECOGNIZED OPTION: json")
         return 1
 
+    if "-t" in arguments:
+        return _start_self_test(world, now, arguments)
+
     scanning = "--scan" in arguments or "--scan-open" in arguments
     answer = _scan(world, now) if scanning else _read(world, now, arguments)
     answer["smartctl"] |= {
@@ -46,6 +49,27 @@ def main(folder: str, arguments: list[str]) -> int:
         only_nvme = _option(arguments, "-d") == "nvme"
         sys.stdout.write(text_scan(answer, only_nvme) if scanning else text_report(answer, host.version))
     return int(answer["smartctl"]["exit_status"])
+
+
+def _start_self_test(world: World, now: float, arguments: list[str]) -> int:
+    """It only answers. What the test finds is for the drive's script to say."""
+    answer = _read(world, now, arguments)
+    if "serial_number" not in answer:
+        print(*(message["string"] for message in answer["smartctl"].get("messages", ())))
+        return int(answer["smartctl"]["exit_status"])
+    drive = next(drive for drive in world.drives if drive.serial == answer["serial_number"])
+    if drive.kind == "virtual":
+        print("Short offline self test failed [unsupported scsi opcode]")
+        return 4
+    if drive.condition(world.hours(now)).testing:
+        print("Can't start self-test without aborting current test (60% remaining),")
+        return 4
+    if drive.kind != "nvme":
+        minutes = 2 if "short" in arguments else 480
+        print(f"Testing has begun.\nPlease wait {minutes} minutes for test to complete.")
+    elif world.condition(now).version >= "7.4":
+        print("Self-test has begun")
+    return 0
 
 
 def _scan(world: World, now: float) -> Json:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from simulator.drives import Change, Condition, Drive, HostCondition, play
 
 WORLD_FILE, TIME_FILE, CALLS_FILE = "world.json", "time", "calls.jsonl"
+NVME_CALLS_FILE = "nvme-calls.jsonl"
 
 
 class World(NamedTuple):
@@ -48,8 +49,8 @@ def write_file(folder: str, name: str, content: str) -> None:
     os.replace(draft, f"{folder}/{name}")  # noqa: PTH105
 
 
-def log_call(folder: str, now: float, arguments: list[str]) -> None:
-    with open(f"{folder}/{CALLS_FILE}", "a", encoding="utf-8") as file:  # noqa: PTH123
+def log_call(folder: str, now: float, arguments: list[str], name: str = CALLS_FILE) -> None:
+    with open(f"{folder}/{name}", "a", encoding="utf-8") as file:  # noqa: PTH123
         file.write(json.dumps([now, arguments, os.getpid()]) + "\n")
 
 

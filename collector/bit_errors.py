@@ -1,0 +1,142 @@
+"""What a drive's histograms say: bands, error rates, worst frames, outlier dies and drift."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import median
+from typing import Any
+
+from driveagent.collector.fields import Document, present
+from driveagent.collector.histogram import Buckets, Histogram
+from driveagent.collector.signals import Signals
+
+# Table 3 of Gu et al.
+BANDS = ((48, 63), (64, 79), (80, 95), (96, 127), (128, 255))
+# For drawing: sixteen bins up to 255 bit errors, and one for all above.
+BIN_BITS, BINS = 16, 17
+# An outlier is this many robust deviations above the median die, and at least this many times as bad.
+OUTLIER_DEVIATIONS, OUTLIER_RATIO = 5, 1.5
+LEAST_DIES_FOR_OUTLIERS = 3
+MOST_NAMED = 4
+# Makes the median absolute deviation comparable with a standard deviation.
+_NORMAL_SCALE = 1.4826
+
+
+def summarize(histograms: Iterable[Histogram]) -> Document:
+    """They come in rising order of P/E count. Each die is judged by its last, and drifts from its first."""
+    first: dict[str, Document] = {}
+    last: dict[str, Document] = {}
+    cycles = []
+    for histogram in histograms:
+        dies = [_die(name, buckets, histogram) for name, buckets in histogram.dies.items()]
+        for die in dies:
+            first.setdefault(die["die"], die)
+            last[die["die"]] = die
+        cycles.append({"pe_cycles": histogram.pe_cycles, "dies": len(dies), **_together(dies)})
+    dies = sorted(last.values(), key=lambda die: _natural(die["die"]))
+    outliers = _outliers(dies, "error_rate") | _outliers(dies, "worst_frame_bits")
+    aged = [(first[name], die) for name, die in last.items() if die is not first[name]]
+    return {
+        "bin_bits": BIN_BITS,
+        **_together(dies),
+        "bands": {
+            f"bec_{low}_{high}": sum(die["bands"][index] for die in dies)
+            for index, (low, high) in enumerate(BANDS)
+        },
+        "drift": {key: _drift(aged, key) for key in ("worst_frame_bits", "error_rate")} if aged else None,
+        "outliers": [die["die"] for die in dies if die["die"] in outliers],
+        "dies": [
+            {
+                "die": die["die"],
+                "pe_cycles": die["pe_cycles"],
+                "worst_frame_bits": die["worst_frame_bits"],
+                "error_rate": _rounded(die["error_rate"]),
+                "bins": die["bins"],
+            }
+            for die in dies
+        ],
+        "cycles": cycles,
+    }
+
+
+def with_limit(summary: Mapping[str, Any], ecc_limit: int) -> Document:
+    """The limit is a setting, so it is applied when a summary is used, and not when it is stored."""
+    reached = [die for die in summary["dies"] if die["worst_frame_bits"] >= ecc_limit]
+    at_limit = [die["die"] for die in sorted(reached, key=lambda die: -die["worst_frame_bits"])]
+    return {"ecc_limit": ecc_limit, "at_limit": at_limit, **summary}
+
+
+def bit_error_signals(summary: Mapping[str, Any]) -> Signals:
+    return present(
+        {
+            **summary["bands"],
+            "bec_error_rate": summary["error_rate"],
+            "bec_worst_frame_bits": summary["worst_frame_bits"],
+            "bec_margin_bits": summary["ecc_limit"] - summary["worst_frame_bits"],
+            "bec_outlier_dies": len(summary["outliers"]),
+            "bec_drift_bits": summary["drift"] and summary["drift"]["worst_frame_bits"],
+        }
+    )
+
+
+def limit_sentence(summary: Mapping[str, Any]) -> str | None:
+    if not (dies := summary["at_limit"]):
+        return None
+    names = ", ".join(f"die {die}" for die in dies[:MOST_NAMED])
+    more = f" and {len(dies) - MOST_NAMED} more" if len(dies) > MOST_NAMED else ""
+    return (
+        f"{names}{more} reached the ECC limit: {summary['worst_frame_bits']} bit errors in one frame, "
+        f"where the limit is {summary['ecc_limit']}"
+    )
+
+
+def _die(name: str, buckets: Buckets, histogram: Histogram) -> Document:
+    bins = [0] * BINS
+    for bits, frames in buckets.items():
+        bins[min(bits // BIN_BITS, BINS - 1)] += frames
+    errors = sum(bits * frames for bits, frames in buckets.items())
+    bits_read = sum(bins) * histogram.frame_bytes * 8
+    return {
+        "die": name,
+        "pe_cycles": histogram.pe_cycles,
+        "worst_frame_bits": max(buckets),
+        "errors": errors,
+        "bits_read": bits_read,
+        "error_rate": errors / bits_read,
+        "bins": bins,
+        "bands": [sum(bins[low // BIN_BITS : high // BIN_BITS + 1]) for low, high in BANDS],
+    }
+
+
+def _together(dies: Sequence[Document]) -> Document:
+    return {
+        "worst_frame_bits": max(die["worst_frame_bits"] for die in dies),
+        "error_rate": _rounded(sum(die["errors"] for die in dies) / sum(die["bits_read"] for die in dies)),
+        "bins": [sum(column) for column in zip(*(die["bins"] for die in dies))],
+    }
+
+
+def _outliers(dies: Sequence[Document], key: str) -> set[str]:
+    if len(dies) < LEAST_DIES_FOR_OUTLIERS:
+        return set()
+    middle = median(die[key] for die in dies)
+    spread = _NORMAL_SCALE * median(abs(die[key] - middle) for die in dies)
+    line = max(middle + OUTLIER_DEVIATIONS * spread, middle * OUTLIER_RATIO)
+    return {die["die"] for die in dies if die[key] > line}
+
+
+def _drift(aged: Sequence[tuple[Document, Document]], key: str) -> float:
+    """The median die's change for each 1,000 P/E cycles."""
+    return _rounded(
+        median(1000 * (new[key] - old[key]) / (new["pe_cycles"] - old["pe_cycles"]) for old, new in aged)
+    )
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")
+
+
+def _natural(name: str) -> str:
+    """Puts die 2 before die 10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(24), name)

@@ -1,0 +1,115 @@
+"""The kernel's names for a drive, and the drives beneath a partition, a logical volume or an array."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.collector.identity import is_real_serial
+from driveagent.collector.reading import Device, Identity
+from driveagent.collector.source import Subject
+from driveagent.collector.sysfs import kernel_view, nvme_controller
+
+SECTOR_BYTES = 512
+# No real stack of encryption, volumes, arrays and paths is deeper.
+_MOST_LAYERS = 12
+
+_PATH = re.compile(r"/dev/(\w+)")
+_NAMESPACE = re.compile(r"(nvme\d+)(?:c\d+)?(n\d+)")
+_SCSI_ADDRESS = re.compile(r"/(\d+:(\d+):(\d+):\d+)/block/")
+_ATA_PORT = re.compile(r"/(ata\d+)/")
+
+
+class KernelNames(NamedTuple):
+    # Whole block devices, such as sda or nvme0n1.
+    disks: tuple[str, ...]
+    # What drivers call it in their messages, such as 2:0:0:0, ata3.00 or nvme0.
+    aliases: tuple[str, ...]
+
+
+def kernel_names(sysfs: Path, subjects: Iterable[Subject]) -> dict[str, KernelNames]:
+    """By drive id, for the drives that the kernel agrees are at their paths."""
+    found = {}
+    for subject in subjects:
+        names = [_names(sysfs, path) for path in subject.paths if _is_at(sysfs, path, subject.identity)]
+        disks = sorted({disk for each in names for disk in each.disks})
+        if aliases_and_disks := {alias for each in names for alias in each.aliases} | set(disks):
+            found[subject.id] = KernelNames(tuple(disks), tuple(sorted(aliases_and_disks - set(disks))))
+    return found
+
+
+def holds_another_drive(sysfs: Path, device: Device, identity: Identity) -> bool:
+    """Whether the kernel names a different drive at this path, to which no command must go."""
+    theirs = kernel_view(sysfs, device).identity
+    return _has_serial(theirs) and not _is_named(theirs, identity)
+
+
+def disks_beneath(sysfs: Path, name: str, layers: int = _MOST_LAYERS) -> Iterator[str]:
+    folder = (sysfs / "class/block" / name).resolve()
+    if (folder / "partition").exists():
+        folder = folder.parent
+    yield folder.name
+    for lower in _listing(folder / "slaves") if layers else ():
+        yield from disks_beneath(sysfs, lower, layers - 1)
+
+
+def btrfs_members(sysfs: Path, name: str) -> list[str]:
+    """The mount table names only one of a file system's devices."""
+    pools = (_listing(sysfs / "fs/btrfs" / pool / "devices") for pool in _listing(sysfs / "fs/btrfs"))
+    return next((members for members in pools if name in members), [name])
+
+
+def _is_at(sysfs: Path, path: str, identity: Identity) -> bool:
+    if not (match := _PATH.fullmatch(path)):
+        return False  # The kernel does not see a RAID controller's members.
+    theirs = kernel_view(sysfs, Device(path)).identity
+    if _has_serial(theirs):
+        return _is_named(theirs, identity)
+    # A USB bridge hides the serial number, which leaves the size to go by.
+    try:
+        size = int((sysfs / "block" / match[1] / "size").read_text()) * SECTOR_BYTES
+    except (OSError, ValueError):
+        return False
+    return abs(size - (identity.capacity_bytes or 0)) < size / 1000
+
+
+def _has_serial(identity: Identity) -> bool:
+    return bool(identity.serial) and is_real_serial(identity.serial)
+
+
+def _is_named(theirs: Identity, ours: Identity) -> bool:
+    return theirs.serial == ours.serial or (theirs.wwn is not None and theirs.wwn == ours.wwn)
+
+
+def _names(sysfs: Path, path: str) -> KernelNames:
+    name = path.rpartition("/")[2]
+    if name.startswith("nvme"):
+        controller = nvme_controller(sysfs, name)
+        # With native multipath, nvme0c1n1 is one way to nvme0n1, and errors name either.
+        found = [
+            match for each in _listing(sysfs / "class/nvme" / controller) if (match := _NAMESPACE.match(each))
+        ]
+        return KernelNames(
+            tuple(match[1] + match[2] for match in found), (controller, *(match[0] for match in found))
+        )
+    try:
+        place = os.readlink(f"{sysfs}/block/{name}")  # noqa: PTH115 (a Path costs more than the call does)
+    except OSError:
+        place = ""
+    aliases = []
+    if address := _SCSI_ADDRESS.search(place):
+        aliases.append(address[1])
+        if port := _ATA_PORT.search(place):
+            # A port multiplier's links are channels, and an IDE cable's two drives are targets.
+            aliases += [port[1], f"{port[1]}.{int(address[2]) + int(address[3]):02}"]
+    return KernelNames((name,), tuple(aliases))
+
+
+def _listing(folder: Path) -> list[str]:
+    try:
+        return sorted(entry.name for entry in folder.iterdir())
+    except OSError:
+        return []

@@ -1,0 +1,195 @@
+"""Bit-error histograms from JSON and CSV. A malformed file is refused, with the place and the cause."""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from driveagent.collector.errors import InputError
+from driveagent.collector.tables import SNIFF_BYTES, looks_rounded, parse_number, parse_rows
+from driveagent.collector.textfile import MIB, decode_text
+
+FILE_LIMIT_BYTES = 32 * MIB
+MOST_DIES = 1024
+MOST_BUCKETS = 4096
+DEFAULT_FRAME_BYTES = 4096
+COLUMNS = ("serial", "pe_cycles", "die", "bit_errors", "frames")
+RANGES = {
+    "pe_cycles": (0, 10**7),
+    "frame_bytes": (512, MIB),
+    "bit_errors": (0, MOST_BUCKETS - 1),
+    "frames": (0, 10**15),
+}
+_LONGEST_NAME = {"serial": 80, "die": 24}
+_SPACE = re.compile(r"\s*")
+
+# Frames by their number of bit errors, without the empty buckets.
+Buckets = Mapping[int, int]
+
+
+class Histogram(NamedTuple):
+    """One drive at one P/E count."""
+
+    serial: str
+    pe_cycles: int
+    frame_bytes: int
+    dies: Mapping[str, Buckets]
+
+
+def parse_histograms(data: bytes, source: str) -> list[Histogram]:
+    start = decode_text(data[:4096]).lstrip()
+    if not start:
+        raise InputError(f"{source}: is empty; give a histogram as JSON or CSV")
+    found = _from_json(decode_text(data), source) if start[0] in "{[" else _from_csv(data, source)
+    histograms = [measured(histogram, source) for histogram in found]
+    if not histograms:
+        raise InputError(f"{source}: holds no histogram; is it the right file?")
+    uses = Counter((histogram.serial.lower(), histogram.pe_cycles) for histogram in histograms)
+    [((serial, pe_cycles), count)] = uses.most_common(1)
+    if count > 1:
+        raise InputError(f"{source}: {serial} stands twice at {pe_cycles} P/E cycles; keep one, or join them")
+    return histograms
+
+
+def measured(histogram: Histogram, source: str) -> Histogram:
+    """Without the dies that have no frames. They were not measured, and must not pass for flawless."""
+    dies = {
+        die: {bits: frames for bits, frames in sorted(buckets.items()) if frames}
+        for die, buckets in histogram.dies.items()
+        if any(buckets.values())
+    }
+    what = f"{source}: {histogram.serial} at {histogram.pe_cycles} P/E cycles"
+    if not dies:
+        raise InputError(f"{what} has no frames at all; measure it again")
+    if len(dies) > MOST_DIES:
+        raise InputError(f"{what} has {len(dies):,} dies, over the limit of {MOST_DIES:,}; check the names")
+    return histogram._replace(dies=dies)
+
+
+def _from_json(text: str, source: str) -> Iterator[Histogram]:
+    """One object, a list of them, or several in a row, as in JSON Lines."""
+    decoder, documents, position = json.JSONDecoder(object_pairs_hook=_without_repeats), [], 0
+    try:
+        while (space := _SPACE.match(text, position)) and space.end() < len(text):
+            document, position = decoder.raw_decode(text, space.end())
+            documents += document if isinstance(document, list) else [document]
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source}:{error.lineno}:{error.colno}: not valid JSON ({error.msg}); is it cut short?"
+        ) from error
+    except RecursionError as error:
+        raise InputError(f"{source}: nested too deep; is it the right file?") from error
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from error
+    for number, document in enumerate(documents, 1):
+        try:
+            yield _from_document(document)
+        except ValueError as error:
+            place = f"{source}: histogram {number}" if len(documents) > 1 else source
+            raise InputError(f"{place}: {error}") from error
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    document = dict(pairs)
+    if len(document) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {_shown(key)} stands twice; keep one")
+    return document
+
+
+def _from_document(document: Any) -> Histogram:
+    if not isinstance(document, dict):
+        raise ValueError(f'{_shown(document)} is no histogram, which has "serial", "pe_cycles" and "dies"')
+    for key in ("serial", "pe_cycles", "dies"):
+        if key not in document:
+            raise ValueError(f'the key "{key}" is missing; a histogram has "serial", "pe_cycles" and "dies"')
+    if not isinstance(document["dies"], dict) or not document["dies"]:
+        raise ValueError('"dies" must give each die its list of frames, such as {"0": [9000, 800, 70]}')
+    dies: dict[str, dict[int, int]] = {}
+    for key, counts in document["dies"].items():
+        die = _die(key)
+        if die in dies:
+            raise ValueError(f"die {die} stands twice; keep one")
+        if not isinstance(counts, list) or not 0 < len(counts) <= MOST_BUCKETS:
+            raise ValueError(
+                f"die {die} must be a list of 1 to {MOST_BUCKETS:,} counts, not {_shown(counts)}"
+            )
+        dies[die] = {}
+        for bits, frames in enumerate(counts):
+            try:
+                if frames := _whole("frames", frames):
+                    dies[die][bits] = frames
+            except ValueError as error:
+                raise ValueError(f"die {die}, bucket {bits}: {error}") from error
+    serial = document["serial"]
+    return Histogram(
+        _name("serial", str(serial) if type(serial) is int else serial),
+        _whole("pe_cycles", document["pe_cycles"]),
+        _whole("frame_bytes", document.get("frame_bytes", DEFAULT_FRAME_BYTES)),
+        dies,
+    )
+
+
+def _from_csv(data: bytes, source: str) -> Iterator[Histogram]:
+    found: dict[tuple[str, int], tuple[int, dict[str, dict[int, int]]]] = {}
+    for line, row in parse_rows(source, io.BytesIO(data), data[:SNIFF_BYTES], COLUMNS):
+        try:
+            if empty := [column for column in COLUMNS if column not in row]:
+                raise ValueError(f"{empty[0]} is empty; fill it in, or remove the row")
+            serial, die = _name("serial", row["serial"]), _die(row["die"])
+            pe_cycles, bits, frames = (_cell(row, name) for name in ("pe_cycles", "bit_errors", "frames"))
+            frame_bytes = _cell(row, "frame_bytes") if "frame_bytes" in row else DEFAULT_FRAME_BYTES
+            first_frame_bytes, dies = found.setdefault((serial, pe_cycles), (frame_bytes, {}))
+            if frame_bytes != first_frame_bytes:
+                raise ValueError(f"frame_bytes was {first_frame_bytes} in the rows above; use one size")
+            if bits in dies.setdefault(die, {}):
+                raise ValueError(f"die {die} has a row for {bits} bit errors already; keep one")
+            dies[die][bits] = frames
+        except ValueError as error:
+            raise InputError(f"{source}:{line}: {error}") from error
+    for (serial, pe_cycles), (frame_bytes, dies) in found.items():
+        yield Histogram(serial, pe_cycles, frame_bytes, dies)
+
+
+def _cell(row: Mapping[str, str], column: str) -> int:
+    cell = row[column][:40]
+    if not cell.isdigit() and looks_rounded(cell):
+        raise ValueError(f'{column}: a spreadsheet has rounded "{cell}"; use the original file')
+    try:
+        value = parse_number(cell)
+    except ValueError as error:
+        raise ValueError(f"{column}: {error}") from error
+    return _whole(column, value)
+
+
+def _whole(key: str, value: Any) -> int:
+    least, most = RANGES[key]
+    if type(value) not in (int, float) or not least <= value <= most or value != int(value):
+        raise ValueError(f"{key} must be a whole number from {least:,} to {most:,}, not {_shown(value)}")
+    return int(value)
+
+
+def _name(key: str, value: Any) -> str:
+    name = value.strip() if isinstance(value, str) else ""
+    if not 0 < len(name) <= _LONGEST_NAME[key] or not name.isprintable():
+        raise ValueError(f"{key} must be a name of 1 to {_LONGEST_NAME[key]} characters, not {_shown(value)}")
+    return name
+
+
+def _die(value: str) -> str:
+    """07 and a spreadsheet's 7.0 are die 7."""
+    name = _name("die", value)
+    if name.startswith("-"):
+        raise ValueError(f"die must be a name, or a number from 0 up, not {_shown(value)}")
+    number = re.fullmatch(r"([0-9]+)(?:[.,]0+)?", name)
+    return str(int(number[1])) if number else name
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, (list, dict)):
+        return f"a list of {len(value):,}" if isinstance(value, list) else "an object"
+    return json.dumps(value)[:40]

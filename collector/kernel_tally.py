@@ -1,0 +1,85 @@
+"""Gives each kernel message between two polls to the drive that had its name then, or else to none."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from driveagent.collector.kernel_messages import ARRIVAL, IO, MEDIUM, SENSE, classify
+
+# The block layer's line on a failed request comes this soon after the disk's own.
+_ECHO_SECONDS = 2
+
+
+class Message(NamedTuple):
+    boot: str
+    # Seconds since the boot, and Unix time.
+    uptime: float
+    time: float
+    text: str
+
+
+class Naming(NamedTuple):
+    """Which drive had each name at one poll."""
+
+    boot: str
+    drives: Mapping[str, str]
+
+    def owner(self, boot: str, name: str) -> str | None:
+        return self.drives.get(name) if boot == self.boot else None
+
+
+class Tenure:
+    """The errors under one name, from one arrival to the next."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.latest: Message | None = None
+
+
+class Tally:
+    def __init__(self, before: Naming, now: Naming) -> None:
+        self._before, self._now = before, now
+        # By boot and name, oldest first.
+        self._tenures: dict[tuple[str, str], list[Tenure]] = {}
+        self._sensed: dict[tuple[str, str], float] = {}
+
+    def add(self, message: Message) -> None:
+        if not (event := classify(message.text)):
+            return
+        kind, key = event.kind, (message.boot, event.name)
+        if kind == ARRIVAL:
+            for name in self._arriving_with(event.name):
+                self._tenures.setdefault((message.boot, name), [Tenure()]).append(Tenure())
+            return
+        if kind == SENSE:
+            kind, self._sensed[key] = MEDIUM, message.uptime
+        elif kind in (MEDIUM, IO) and key in self._sensed:
+            is_echo = message.uptime - self._sensed.pop(key) <= _ECHO_SECONDS
+            if is_echo:
+                return
+        tenure = self._tenures.setdefault(key, [Tenure()])[-1]
+        tenure.counts[kind] += 1
+        tenure.latest = message
+
+    def by_drive(self, is_whole: bool) -> Iterator[tuple[str, Tenure]]:
+        """Where messages were skipped, so may arrivals have been, and a name's new owner gets nothing."""
+        for (boot, name), tenures in self._tenures.items():
+            old, new = self._before.owner(boot, name), self._now.owner(boot, name)
+            if old == new:
+                shares = [(old, tenure) for tenure in tenures]
+            elif len(tenures) > 1:
+                shares = [(old, tenures[0]), (new if is_whole else None, tenures[-1])]
+            else:
+                # With two owners and no word of the change, nobody can say whose errors they were.
+                shares = [(None if old and new else old or (new if is_whole else None), tenures[0])]
+            yield from ((drive, tenure) for drive, tenure in shares if drive and tenure.counts)
+
+    def _arriving_with(self, name: str) -> list[str]:
+        """The kernel announces neither an NVMe controller's namespaces nor an ATA drive's port."""
+        if name.startswith("nvme") and (drive := self._now.drives.get(name)):
+            return [other for other, owner in self._now.drives.items() if owner == drive]
+        if name.startswith("nvme"):
+            return [name, f"{name}n1"]
+        return list({name, name.partition(".")[0]})

@@ -1,0 +1,59 @@
+"""What we say to nvme-cli. Its JSON changes between versions, so every answer is asked for as raw bytes."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from driveagent.collector.blocks import holds_another_drive
+from driveagent.collector.process import locate
+from driveagent.collector.reading import Device
+from driveagent.collector.source import Answer, Subject
+
+INSTALL = "install nvme-cli, or set `sources.nvme_path`"
+_CONTROLLER = re.compile(r"/dev/nvme\d+")
+_CONTROLLER_ATTRIBUTES, _HAS_UUID_LIST = slice(96, 100), 1 << 9
+_UUID_ENTRY_BYTES = 32
+
+
+def can_ask(sysfs: Path, subject: Subject) -> bool:
+    """nvme-cli reaches neither through a USB bridge nor through a RAID controller."""
+    return (
+        subject.is_read
+        and _CONTROLLER.fullmatch(subject.paths[0]) is not None
+        and not holds_another_drive(sysfs, Device(subject.paths[0]), subject.identity)
+    )
+
+
+def identify_command(program: str, path: str) -> list[str]:
+    return [locate(program), "id-ctrl", path, "--raw-binary"]
+
+
+def uuid_list_command(program: str, path: str) -> list[str]:
+    return [locate(program), "id-uuid", path, "--raw-binary"]
+
+
+def log_command(program: str, path: str, log_id: int, length: int, uuid_index: int) -> list[str]:
+    index = [f"--uuid-index={uuid_index}"] if uuid_index else []
+    log = [f"--log-id={log_id:#x}", f"--log-len={length}"]
+    return [locate(program), "get-log", path, *log, *index, "--raw-binary"]
+
+
+def has_uuid_list(identify: bytes) -> bool:
+    return bool(int.from_bytes(identify[_CONTROLLER_ATTRIBUTES], "little") & _HAS_UUID_LIST)
+
+
+def uuid_index(uuid_list: bytes, uuid: bytes) -> int:
+    """Entries count from 1, and 0 asks for the drive's default meaning of a log id."""
+    for index in range(1, len(uuid_list) // _UUID_ENTRY_BYTES):
+        entry = uuid_list[index * _UUID_ENTRY_BYTES + 16 : (index + 1) * _UUID_ENTRY_BYTES]
+        if entry == uuid or not any(entry):
+            return index if entry == uuid else 0
+    return 0
+
+
+def is_refusal(answer: Answer) -> bool:
+    """Whether the drive itself said no, as against a missing privilege or a timeout, which may pass."""
+    return (
+        re.search(r"nvme status: ?(invalid|access.denied)", answer.trouble or "", re.IGNORECASE) is not None
+    )

@@ -1,0 +1,91 @@
+"""Finds the drive that stays far slower than its like: the same model, on this host, under a similar load."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+SLOW_RATIO = 3
+LEAST_PEERS = 2
+# Fewer requests than this between two polls say little, and a disk's spin-up would outweigh them.
+LEAST_REQUESTS = 1000
+# Loads are similar within this factor in requests and in bytes, and this difference in the share of reads.
+SIMILAR_FACTOR, SIMILAR_READ_SHARE = 2, 0.25
+# Differences far below this are noise, whatever their ratio.
+LEAST_LATENCY_MS = 0.1
+# A slow spell that cannot be checked for this long is forgotten.
+SPELL_EXPIRES_SECONDS = 7 * 86400
+# Only the nearest in load are compared, so that the work grows no faster than the host.
+_NEIGHBOURS = 8
+
+
+class Load(NamedTuple):
+    """One drive's I/O between two polls."""
+
+    seconds: float
+    reads: int
+    writes: int
+    read_bytes: int
+    written_bytes: int
+    waited_ms: int
+
+    @property
+    def requests(self) -> int:
+        return self.reads + self.writes
+
+    @property
+    def latency_ms(self) -> float:
+        return self.waited_ms / self.requests
+
+
+class Spell(NamedTuple):
+    seconds: float
+    ratio: float
+    unchecked_seconds: float = 0
+
+
+class _Profile(NamedTuple):
+    requests: int
+    bytes: int
+    read_share: float
+    latency_ms: float
+    drive: str
+
+
+def latency_ratios(loads: Mapping[str, Load], models: Mapping[str, str | None]) -> dict[str, float]:
+    """Each drive's latency over the median of its like, where it has enough of them."""
+    by_model = defaultdict(list)
+    for drive, load in loads.items():
+        if load.requests >= LEAST_REQUESTS and models[drive]:
+            traffic, latency = load.read_bytes + load.written_bytes, max(load.latency_ms, LEAST_LATENCY_MS)
+            by_model[models[drive]].append(
+                _Profile(load.requests, traffic, load.reads / load.requests, latency, drive)
+            )
+    ratios = {}
+    for profiles in by_model.values():
+        profiles.sort()
+        for index, own in enumerate(profiles):
+            near = profiles[max(0, index - _NEIGHBOURS) : index + _NEIGHBOURS + 1]
+            peers = [other.latency_ms for other in near if other is not own and _is_similar(own, other)]
+            if len(peers) >= LEAST_PEERS:
+                ratios[own.drive] = round(own.latency_ms / sorted(peers)[len(peers) // 2], 1)
+    return ratios
+
+
+def follow_spell(stored: Sequence[float] | None, ratio: float | None, seconds: float) -> Spell | None:
+    """One ordinary interval ends a slow spell. One that allows no comparison leaves it standing."""
+    spell = Spell(*stored) if stored else None
+    if ratio is not None:
+        return Spell((spell.seconds if spell else 0) + seconds, ratio) if ratio >= SLOW_RATIO else None
+    if spell and (unchecked := spell.unchecked_seconds + max(seconds, 0)) < SPELL_EXPIRES_SECONDS:
+        return spell._replace(unchecked_seconds=unchecked)
+    return None
+
+
+def _is_similar(one: _Profile, other: _Profile) -> bool:
+    return (
+        one.requests / SIMILAR_FACTOR <= other.requests <= one.requests * SIMILAR_FACTOR
+        and one.bytes / SIMILAR_FACTOR <= other.bytes <= one.bytes * SIMILAR_FACTOR
+        and abs(one.read_share - other.read_share) <= SIMILAR_READ_SHARE
+    )

@@ -1,0 +1,157 @@
+"""smartd's attribute logs: which drive a file is about, and the last reading of each day in it."""
+
+from __future__ import annotations
+
+import io
+import re
+import time
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from driveagent.collector.ata import read_ata
+from driveagent.collector.errors import InputError
+from driveagent.collector.fields import Document
+from driveagent.collector.nvme import read_nvme
+from driveagent.collector.reading import Findings, Identity, Reading
+from driveagent.collector.scsi import read_scsi
+from driveagent.collector.textfile import detect_encoding
+
+DEFAULT_FOLDER = Path("/var/lib/smartmontools")
+# Real lines have under 2,000 characters.
+LONGEST_LINE = 1 << 14
+_DAY = 86400
+
+_NAME = re.compile(r"(.*)-(\w+?)(?:-n\d+)?\.(ata|scsi|nvme)\.csv", re.ASCII)
+_TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d;"
+_LINES = {
+    "ata": re.compile(_TIME + r"(\s*\d{1,3};\d{1,3};\d{1,15};)+", re.ASCII),
+    "scsi": re.compile(_TIME + r"(\s*[a-z][a-z-]*;\d{1,20}(\.\d{1,9})?;)+", re.ASCII),
+    "nvme": re.compile(_TIME + r"(\s*[a-z][a-z-]*;-?\d{1,20};)+", re.ASCII),
+}
+
+
+class LogName(NamedTuple):
+    # The prefix and the model, as smartd spells them.
+    start: str
+    serial: str
+    protocol: str
+
+
+class Log(NamedTuple):
+    # The last line of each UTC day, with its Unix time, oldest first.
+    days: list[tuple[float, str]]
+    damaged_lines: int
+
+
+def parse_name(file: Path) -> LogName | None:
+    match = _NAME.fullmatch(file.name)
+    return LogName(*match.groups()) if match else None
+
+
+def is_about(name: LogName, identity: Identity) -> bool:
+    def letters(words: str | None) -> str:
+        return re.sub(r"[^a-z0-9]", "", (words or "").lower())
+
+    return (
+        name.protocol == identity.protocol
+        and letters(name.serial) == letters(identity.serial) != ""
+        and letters(name.start).endswith(letters(identity.model))
+    )
+
+
+def read_log(file: Path, protocol: str, since: float, until: float, is_utc: bool) -> Log:
+    """A crash leaves half a line or a run of zeros, so a damaged line is counted and passed over."""
+    days: dict[int, tuple[float, str]] = {}
+    good = damaged = 0
+    # Two days early, to be safe in any time zone. Comparing text passes over years of lines quickly.
+    earliest = time.strftime("%Y-%m-%d", time.gmtime(since - 2 * _DAY))
+    for line in _lines(file):
+        if not _LINES[protocol].fullmatch(line):
+            damaged += 1
+            continue
+        good += 1
+        if line < earliest:
+            continue
+        try:
+            written = datetime.fromisoformat(line[:19])
+            moment = (written.replace(tzinfo=timezone.utc) if is_utc else written).timestamp()
+        except (ValueError, OverflowError):
+            damaged += 1
+            continue
+        if since <= moment < until:
+            days[int(moment // _DAY)] = moment, line
+    if damaged and not good:
+        raise InputError(
+            f"{file}: no line is as smartd writes it for {protocol} drives; use the file as smartd saved it"
+        )
+    return Log(sorted(days.values()), damaged)
+
+
+def _lines(file: Path) -> Iterator[str]:
+    try:
+        if file.exists() and not file.is_file():
+            raise InputError(f"{file}: is not a regular file")
+        with io.BufferedReader(io.FileIO(file)) as binary:
+            text = io.TextIOWrapper(binary, detect_encoding(binary.peek()), errors="replace")
+            while line := text.readline(LONGEST_LINE):
+                if line := line.strip("\0\ufeff \t\n"):
+                    yield line
+    except OSError as error:
+        raise InputError(f"{file}: cannot read it: {error.strerror}") from error
+
+
+def reading_from_line(line: str, latest: Reading) -> Reading:
+    """A line has only numbers, so `latest`, the drive's last real reading, says what they mean."""
+    cells = [cell.strip() for cell in line.split(";")[1:-1]]
+    if latest.identity.protocol == "ata":
+        findings = _ata(cells, latest)
+    else:
+        values = dict(zip(cells[::2], cells[1::2]))
+        findings = _scsi(values) if latest.identity.protocol == "scsi" else _nvme(values)
+    signals = {
+        name: value
+        for name, value in findings.signals.items()
+        if name in latest.signals and (0 < value < 150 if name.endswith("_celsius") else 0 <= value < 1 << 63)
+    }
+    return Reading(latest.source, "active", latest.identity, signals, raw=findings.raw)
+
+
+def _ata(cells: list[str], latest: Reading) -> Findings:
+    """Keeps the signals that this way of decoding gets right today. Hours counted in minutes are not."""
+    known = latest.raw.get("attributes", {})
+    logged = {
+        number: {**known.get(number, {}), "value": int(value), "raw": int(raw)}
+        for number, value, raw in zip(cells[::3], cells[1::3], cells[2::3])
+    }
+    findings, today = (read_ata(_ata_report(each), latest.identity) for each in (logged, known))
+    trusted = {name for name, value in today.signals.items() if latest.signals.get(name) == value}
+    return findings._replace(
+        signals={name: findings.signals[name] for name in trusted & findings.signals.keys()}
+    )
+
+
+def _ata_report(attributes: Mapping[str, Mapping[str, Any]]) -> Document:
+    table = [
+        {**attribute, "id": int(number), "raw": {"value": attribute.get("raw")}}
+        for number, attribute in attributes.items()
+    ]
+    return {"in_smartctl_database": True, "ata_smart_attributes": {"table": table}}
+
+
+def _scsi(values: Mapping[str, str]) -> Findings:
+    counters = {
+        kind: {
+            "gigabytes_processed": values.get(f"{kind}-gb-processed"),
+            "total_uncorrected_errors": values.get(f"{kind}-total-unc-errors"),
+        }
+        for kind in ("read", "write", "verify")
+    }
+    temperature = {"temperature_1": {"current": values.get("temperature")}}
+    return read_scsi({"scsi_error_counter_log": counters, "scsi_environmental_reports": temperature})
+
+
+def _nvme(values: Mapping[str, str]) -> Findings:
+    log = {name.replace("-", "_"): value for name, value in values.items()}
+    return read_nvme({"nvme_smart_health_information_log": log})

@@ -1,0 +1,79 @@
+"""How to use the sources beyond SMART. Every command loads this with the config, so it imports little."""
+
+from __future__ import annotations
+
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.collector.reading import Identity
+from driveagent.collector.signals import KINDS
+
+
+class SourceSettings(NamedTuple):
+    timeout: float = 30
+    workload: bool = True
+    kernel_log: bool = True
+    vendor_logs: bool = True
+    nvme_path: str = "nvme"
+    # Patterns for models that have the log, beside those that we know of.
+    ocp_models: tuple[str, ...] = ()
+    intel_models: tuple[str, ...] = ()
+
+
+class LogLayout(NamedTuple):
+    """An NVMe log page with `buckets` little-endian counters for each die, one die after the other."""
+
+    id: int
+    dies: int
+    buckets: int = 256
+    counter_bytes: int = 4
+    offset: int = 0
+    frame_bytes: int = 4096
+    # Where the page has the P/E count, in four bytes.
+    pe_cycles_offset: int | None = None
+    uuid_index: int = 0
+
+    @property
+    def length(self) -> int:
+        """nvme-cli reads whole words of four bytes."""
+        end = max(
+            self.offset + self.dies * self.buckets * self.counter_bytes, (self.pe_cycles_offset or 0) + 4
+        )
+        return end + -end % 4
+
+
+class BitErrorRule(NamedTuple):
+    model: str = "*"
+    serial: str = "*"
+    command: tuple[str, ...] = ()
+    log: LogLayout | None = None
+    ecc_limit: int | None = None
+
+
+class BitErrorSettings(NamedTuple):
+    ecc_limit: int = 254
+    interval: float = 86400
+    folder: Path | None = None
+    drives: tuple[BitErrorRule, ...] = ()
+
+    def rules_for(self, identity: Identity) -> list[BitErrorRule]:
+        return [
+            rule
+            for rule in self.drives
+            if matches(identity.model, rule.model) and matches(identity.serial, rule.serial)
+        ]
+
+    def limit_for(self, identity: Identity) -> int:
+        return next((rule.ecc_limit for rule in self.rules_for(identity) if rule.ecc_limit), self.ecc_limit)
+
+
+class SelfTestSettings(NamedTuple):
+    # How often each drive runs a test of this length.
+    short: float | None = None
+    long: float | None = None
+    kinds: tuple[str, ...] = KINDS
+
+
+def matches(name: str | None, pattern: str) -> bool:
+    return fnmatchcase((name or "").lower(), pattern.lower())

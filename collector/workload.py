@@ -1,0 +1,134 @@
+"""What the host does with each drive, through psutil: mounts, space, I/O rates, latency and memory use."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from driveagent.collector.blocks import KernelNames, btrfs_members, disks_beneath
+from driveagent.collector.errors import DriveagentError
+from driveagent.collector.fields import Document, present, text
+from driveagent.collector.slowness import Load, follow_spell, latency_ratios
+from driveagent.collector.source import Context, Gathered, Status, Subject, boot_id
+
+MOST_MOUNTS = 16
+
+
+class Counters(NamedTuple):
+    reads: int
+    writes: int
+    read_bytes: int
+    written_bytes: int
+    waited_ms: int
+
+
+class Snapshot(NamedTuple):
+    # Both by the name of the block device.
+    counters: Mapping[str, Counters]
+    mounts: Mapping[str, list[Document]]
+    memory_used_percent: float
+
+
+def gather_workload(
+    context: Context, subjects: Sequence[Subject], names: Mapping[str, KernelNames], memory: Mapping[str, Any]
+) -> Gathered:
+    disks = {drive: each.disks for drive, each in names.items() if each.disks}
+    if not disks or not (context.root / "proc/diskstats").exists():
+        return Gathered(statuses=[Status("note", "the kernel shows none of the drives as a block device")])
+    snapshot = context.errands.call("workload", lambda: _snapshot(context.root), context.timeout)
+    boot, seconds = boot_id(context.root), context.uptime - memory.get("uptime", 0)
+    before = memory.get("counters", {}) if memory.get("boot") == boot and seconds > 0 else {}
+
+    counters, loads = {}, {}
+    for drive, its_disks in disks.items():
+        if rows := [snapshot.counters[disk] for disk in its_disks if disk in snapshot.counters]:
+            counters[drive] = [list(its_disks), [sum(column) for column in zip(*rows)]]
+            if load := _load(before.get(drive), counters[drive], seconds):
+                loads[drive] = load
+    ratios = latency_ratios(loads, {subject.id: subject.identity.model for subject in subjects})
+
+    signals, raw, spells = {}, {}, {}
+    for drive, its_disks in disks.items():
+        mounts = {mount["path"]: mount for disk in its_disks for mount in snapshot.mounts.get(disk, ())}
+        spell = follow_spell(memory.get("spells", {}).get(drive), ratios.get(drive), seconds)
+        signals[drive] = present(
+            {
+                **(_rates(loads[drive]) if drive in loads else {}),
+                "latency_ratio": round(spell.ratio, 1) if spell else ratios.get(drive),
+                "slow_hours": round(spell.seconds / 3600, 1) if spell else None,
+                "space_used_percent": _space_used(list(mounts.values())),
+                "memory_used_percent": round(snapshot.memory_used_percent),
+            }
+        )
+        raw[drive] = {
+            "disks": list(its_disks),
+            "mounts": [mounts[path] for path in sorted(mounts)][:MOST_MOUNTS],
+        }
+        if spell:
+            spells[drive] = spell
+    remembered = {"boot": boot, "uptime": context.uptime, "counters": counters, "spells": spells}
+    return Gathered(signals, raw, remembered, [Status("ok", f"mounts and I/O of {len(disks)} of the drives")])
+
+
+def _snapshot(root: Path) -> Snapshot:
+    try:
+        import psutil  # 1 MiB, which a host without block devices is spared
+    except ImportError as error:
+        raise DriveagentError("psutil is not installed; install python3-psutil") from error
+
+    psutil.PROCFS_PATH = str(root / "proc")
+    counters = {
+        name: Counters(
+            each.read_count,
+            each.write_count,
+            each.read_bytes,
+            each.write_bytes,
+            each.read_time + each.write_time,
+        )
+        for name, each in psutil.disk_io_counters(perdisk=True, nowrap=False).items()
+    }
+    mounts, seen = defaultdict(list), set()
+    # A device's shortest mount point stands for it. A sandbox binds it in many deeper places.
+    for partition in sorted(psutil.disk_partitions(all=True), key=lambda each: len(each.mountpoint)):
+        if not partition.device.startswith("/dev/") or partition.device in seen:
+            continue
+        seen.add(partition.device)
+        mount: Document = {
+            "path": text(partition.mountpoint),
+            "device": text(partition.device),
+            "type": text(partition.fstype),
+        }
+        try:
+            usage = psutil.disk_usage(str(root / partition.mountpoint.lstrip("/")))
+            mount.update(used_bytes=usage.used, size_bytes=usage.used + usage.free)
+        except OSError:
+            pass  # It is mounted below a folder that the daemon may not enter.
+        name = (root / partition.device.lstrip("/")).resolve().name
+        for member in btrfs_members(root / "sys", name) if partition.fstype == "btrfs" else [name]:
+            for disk in disks_beneath(root / "sys", member):
+                mounts[disk].append(mount)
+    return Snapshot(counters, mounts, psutil.virtual_memory().percent)
+
+
+def _load(before: Sequence[Any] | None, now: Sequence[Any], seconds: float) -> Load | None:
+    """None where the counters started again, as when the drive was plugged in anew."""
+    if not before or before[0] != now[0]:
+        return None
+    change = Counters(*(new - old for old, new in zip(before[1], now[1])))
+    return Load(seconds, *change) if min(change) >= 0 else None
+
+
+def _rates(load: Load) -> dict[str, float | None]:
+    return {
+        "io_per_second": round(load.requests / load.seconds, 1),
+        "read_bytes_per_second": round(load.read_bytes / load.seconds),
+        "written_bytes_per_second": round(load.written_bytes / load.seconds),
+        "latency_ms": round(load.latency_ms, 2) if load.requests else None,
+    }
+
+
+def _space_used(mounts: Sequence[Document]) -> int | None:
+    size = sum(mount.get("size_bytes", 0) for mount in mounts)
+    return round(100 * sum(mount.get("used_bytes", 0) for mount in mounts) / size) if size else None

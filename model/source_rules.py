@@ -1,0 +1,54 @@
+"""Findings from beyond SMART: bit-error histograms, vendor logs, the kernel's log and the host's I/O."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from driveagent.collector.reading import Health
+from driveagent.model.history import History
+from driveagent.model.rules import ALL, Rule, at_least, fired
+from driveagent.model.verdict import Reason
+from driveagent.model.wording import plural
+
+ECC_LIMIT, SLOW = "ecc_limit", "slow"
+# So long without a break, a slow drive is not just meeting a passing job.
+SLOW_HOURS = 6
+
+_NVME = ("nvme",)
+_UNREAD = "data could not be read"
+_LINK = "check the cable, the power and the controller too"
+
+
+def _rule(feature: str, low: float, level: str, kinds: tuple[str, ...], advice: str = "") -> Rule:
+    return Rule(feature.partition("__")[0], level, kinds, at_least(feature, low), advice)
+
+
+# No public data set has these signals beside failures, so the numbers are cautious guesses. Only damage that
+# repeats or is plainly the drive's own is a warning. Of the rules on one signal, the worse comes first.
+SOURCE_RULES = (
+    _rule("kernel_medium_errors__rises_30d", 3, "warning", ALL, _UNREAD),
+    _rule("kernel_medium_errors__delta_7d", 10, "warning", ALL, _UNREAD),
+    _rule("kernel_medium_errors__delta_30d", 1, "watch", ALL, _UNREAD),
+    _rule("kernel_io_errors__delta_7d", 1, "watch", ALL, _LINK),
+    _rule("kernel_timeouts__delta_7d", 3, "watch", ALL, _LINK),
+    _rule("kernel_resets__delta_7d", 3, "watch", ALL, _LINK),
+    _rule("dies_offline__delta_30d", 1, "warning", _NVME),
+    _rule("dies_offline", 1, "watch", _NVME),
+    _rule("runtime_bad_blocks__delta_30d", 50, "warning", _NVME),
+    _rule("runtime_bad_blocks__delta_30d", 5, "watch", _NVME),
+    _rule("program_failures__delta_30d", 1, "watch", _NVME),
+    _rule("erase_failures__delta_30d", 1, "watch", _NVME),
+    _rule("xor_recoveries__delta_30d", 1, "watch", _NVME),
+)
+
+
+def source_findings(kind: str, health: Health, history: History) -> Iterator[Reason]:
+    signals = history[-1].signals
+    if health.dies_at_limit:
+        yield Reason(ECC_LIMIT, health.dies_at_limit, "warning")
+    if signals.get("slow_hours", 0) >= SLOW_HOURS and "latency_ratio" in signals:
+        spell = plural(signals["slow_hours"], "hour")
+        yield Reason(SLOW, f"{signals['latency_ratio']:.0f} times as slow as its like, for {spell}", "watch")
+    # On most drives all of these counters are 0, and the history need not be looked at.
+    if rules := [rule for rule in SOURCE_RULES if signals.get(rule.code) and kind in rule.kinds]:
+        yield from fired(rules, history)
