@@ -12,6 +12,9 @@ poll_interval: 1h
 # debug, info, warning or error.
 log_level: info
 
+# This host's name in notifications and upstream. By default, the system's.
+host:
+
 smartctl:
   path: smartctl
   # A call that takes longer is killed, and its drive is `unreadable`.
@@ -46,7 +49,7 @@ decision:
   # Where set, the last so many observations vote instead.
   voters:
   # A predicted failure keeps its level until the vote has been lower for this long.
-  quiet_period: 7d
+  quiet_period: 14d
   # For each kind, these come from its bundle unless they are set here. A bare file has 0.5 and 0.9.
   hdd:
     # The percentage of drives that the daily sort may flag.
@@ -57,3 +60,51 @@ decision:
     critical:
   ssd: {p: , floor: , critical: }
   nvme: {p: , floor: , critical: }
+
+# Exceptions for single drives or models. Both may be patterns.
+#   - {serial: "Z0000001", ignore: [crc_errors, self_test_failed]}   # signals, or the codes of reasons
+#   - {model: "ST4000DM*", floor: 0.1, critical: 0.5}
+#   - {model: "WDC*", temperature_limit: 45}                         # `watch` above it, in °C
+drives: []
+
+# Who is told of alerts, without a server. `driveagentctl notify-test` tries each.
+#   - type: command                  # gets smartd's SMARTD_* variables
+#     command: [/usr/bin/mail]
+#     address: root                  # as smartd's -m: adds `-s SUBJECT root`, and the message as input
+#   - type: webhook                  # or alertmanager, with its base URL
+#     url: https://hooks.example.org/drives
+#     token_file: /etc/driveagent/hook-token
+#     ca_file: /etc/driveagent/ca.pem
+#   - type: apprise
+#     url_file: /etc/driveagent/apprise   # a URL a line; a webhook with a secret URL takes this key too
+# Each also takes these, shown with their defaults:
+#     name: <its type>
+#     level: warning                 # or critical
+#     remind: never                  # or how often to repeat an alert that nobody has acknowledged
+#     send_resolved: true
+#     timeout: 30s
+notify: []
+
+metrics:
+  # A file for node_exporter's textfile collector, such as /var/lib/prometheus/node-exporter/driveagent.prom.
+  textfile:
+
+upstream:
+  # The server, such as https://fleet.example.org. Without it nothing is sent.
+  url:
+  token_file:
+  # A private certificate authority. By default, the system's are trusted.
+  ca_file:
+  # A client certificate. Its key may be in the same file.
+  cert_file:
+  key_file:
+  # By default, $HTTPS_PROXY, which is also the place for a proxy that needs a password.
+  proxy:
+  # Plain HTTP is accepted only for loopback, unless this insists.
+  allow_http: false
+  # For one whole request.
+  timeout: 20s
+  # Beyond this much unsent data, old readings are thinned. Alerts never are.
+  outbox_megabytes: 100
+  # Whether the server's retrained bundles replace those that are `builtin`.
+  accept_bundles: false

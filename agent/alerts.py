@@ -47,6 +47,8 @@ class Alert(NamedTuple):
     last_critical: float | None = None
     acknowledgement: Acknowledgement | None = None
     resolved: float | None = None
+    # Counts the changes worth telling, so that a channel that missed one can catch up.
+    revision: int = 0
 
     @property
     def summary(self) -> str:
@@ -77,10 +79,11 @@ def step(alert: Alert | None, concern: Concern, now: float, quiet_period: float)
     )
     # A level that wavers between the two escalates once, unless it was calm for a whole quiet period.
     is_news = alert.last_critical is None or now - alert.last_critical > quiet_period
+    renewed = updated._replace(acknowledgement=None, revision=alert.revision + 1)
     if concern.level == "critical" and alert.level != "critical" and is_news:
-        return updated._replace(acknowledgement=None), "escalated"
+        return renewed, "escalated"
     if alert.acknowledgement and _is_worse(alert.acknowledgement, updated, concern.signals):
-        return updated._replace(acknowledgement=None), "returned"
+        return renewed, "returned"
     return updated, None
 
 

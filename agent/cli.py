@@ -74,6 +74,15 @@ def build_parser() -> argparse.ArgumentParser:
     )
     forget.add_argument("--note", metavar="TEXT", help="a remark to keep with the label")
 
+    mute = command("mute", "send no notifications for a time, of one drive or of any")
+    mute.add_argument("drive", metavar="DRIVE", nargs="?", help=f"{DRIVE}; default: the whole host")
+    length = mute.add_mutually_exclusive_group(required=True)
+    length.add_argument("--for", dest="duration", metavar="TIME", help="such as 30m, 2h or 7d")
+    length.add_argument("--off", action="store_true", help="end the mute now")
+
+    notify_test = command("notify-test", "send a test message to the notification channels")
+    notify_test.add_argument("channel", metavar="NAME", nargs="?", help="one channel; default: all")
+
     check = command("check", "judge saved smartctl reports, without the daemon")
     check.add_argument(
         "files", metavar="FILE", nargs="+", help="output of `smartctl --json -x`; - is standard input"

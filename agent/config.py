@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,14 +49,70 @@ class Decision(NamedTuple):
         return Voting(self.vote, self.voting_window, self.voters, self.quiet_period)
 
 
+class DriveOverride(NamedTuple):
+    serial: str | None = None
+    model: str | None = None
+    # Signals, and reasons' codes.
+    ignore: tuple[str, ...] = ()
+    floor: float | None = None
+    critical: float | None = None
+    temperature_limit: float | None = None
+
+
+class Upstream(NamedTuple):
+    url: str | None = None
+    token_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    proxy: str | None = None
+    allow_http: bool = False
+    timeout: float = 20
+    outbox_megabytes: float = 100
+    accept_bundles: bool = False
+
+
+class Channel(NamedTuple):
+    type: str  # command, webhook, alertmanager or apprise
+    name: str = ""
+    level: str = "warning"
+    remind: float | None = None
+    send_resolved: bool = True
+    timeout: float = 30
+    command: tuple[str, ...] = ()
+    address: str | None = None
+    url: str | None = None
+    url_file: Path | None = None
+    token_file: Path | None = None
+    ca_file: Path | None = None
+
+    @property
+    def keeps_state(self) -> bool:
+        """Such a receiver must hear of an open alert at every poll, or it takes it for resolved."""
+        return self.type == "alertmanager"
+
+
+class Metrics(NamedTuple):
+    textfile: Path | None = None
+
+
 class Config(NamedTuple):
     state_dir: Path = Path("/var/lib/driveagent")
     poll_interval: float = HOUR
     log_level: str = "info"
+    host: str | None = None
     smartctl: Smartctl = Smartctl()
     devices: tuple[DeviceRule, ...] = ()
     models: Models = Models()
     decision: Decision = Decision()
+    drives: tuple[DriveOverride, ...] = ()
+    notify: tuple[Channel, ...] = ()
+    metrics: Metrics = Metrics()
+    upstream: Upstream = Upstream()
+
+    @property
+    def host_name(self) -> str:
+        return self.host or os.uname().nodename
 
     @property
     def polling(self) -> PollSettings:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from driveagent.agent import config
+from driveagent.agent import config, urls
 from driveagent.agent.config import Config
 from driveagent.agent.settings import (
     Setting,
@@ -13,6 +13,7 @@ from driveagent.agent.settings import (
     choice,
     duration,
     integer,
+    items,
     list_of,
     load_settings,
     location,
@@ -20,12 +21,25 @@ from driveagent.agent.settings import (
     or_word,
     path,
     section,
+    suggestion,
     text,
 )
 from driveagent.collector.settings import DeviceRule
+from driveagent.collector.signals import SIGNALS
 from driveagent.model.history import DAY
 
 DEFAULT_PATH = Path("/etc/driveagent/config.yaml")
+# The reasons that `ignore:` can name, beside those that are named as signals.
+IGNORABLE_CODES = (
+    "attribute_failing",
+    "firmware_failing",
+    "heat",
+    "link",
+    "nvme_critical_warning",
+    "self_test_failed",
+    "spare_low",
+    "wear",
+)
 
 
 def _program(setting: Setting) -> str:
@@ -56,11 +70,109 @@ def _overrides(setting: Setting) -> config.Overrides:
     return overrides
 
 
+def _ignorable(setting: Setting) -> str:
+    if (name := text(setting)) not in (known := (*IGNORABLE_CODES, *SIGNALS)):
+        raise setting.error(f'{setting.key}: "{name}" is no signal and no reason; {suggestion(name, known)}')
+    return name
+
+
+def _drive(setting: Setting) -> config.DriveOverride:
+    override = section(
+        config.DriveOverride,
+        serial=text,
+        model=text,
+        ignore=list_of(_ignorable),
+        floor=number(0, 1),
+        critical=number(0, 1),
+        temperature_limit=number(1, 150),
+    )(setting)
+    if not (override.serial or override.model):
+        raise setting.error('an entry of drives needs the key "serial" or "model"')
+    return override
+
+
+def _url(setting: Setting) -> str:
+    if fault := urls.fault_of(text(setting)):
+        raise setting.error(f"{setting.key} {fault}")
+    return text(setting)
+
+
+def _upstream(setting: Setting) -> config.Upstream:
+    upstream = section(
+        config.Upstream,
+        url=lambda url: _url(url).rstrip("/"),
+        token_file=path,
+        ca_file=path,
+        cert_file=path,
+        key_file=path,
+        proxy=_url,
+        allow_http=boolean,
+        timeout=duration(0.1, 600),
+        outbox_megabytes=number(0.01, 100_000),
+        accept_bundles=boolean,
+    )(setting)
+    url = upstream.url
+    if url and url.lower().startswith("http:") and not (upstream.allow_http or urls.is_loopback(url)):
+        raise setting.error(
+            "upstream.url would send the token in the clear; use https, or set allow_http: true"
+        )
+    if upstream.key_file and not upstream.cert_file:
+        raise setting.error("upstream.key_file needs its cert_file")
+    return upstream
+
+
+def command(setting: Setting) -> tuple[str, ...]:
+    """A program, or a list of a program and its arguments. No shell ever reads it."""
+    if setting.is_scalar and " " in text(setting):
+        raise setting.error(f"{setting.key} is run without a shell; write it as a list: [program, argument]")
+    program, *arguments = items(setting) or [setting]
+    return (_program(program), *map(text, arguments))
+
+
+# The keys of which each type of channel needs one.
+_ADDRESSES = {
+    "command": ("command",),
+    "webhook": ("url", "url_file"),
+    "alertmanager": ("url", "url_file"),
+    "apprise": ("url_file",),
+}
+
+
+def _channels(setting: Setting) -> tuple[config.Channel, ...]:
+    read = section(
+        config.Channel,
+        type=choice(*_ADDRESSES),
+        name=text,
+        level=choice("warning", "critical"),
+        remind=or_word("never", duration(1, 365 * DAY)),
+        send_resolved=boolean,
+        timeout=duration(0.1, 600),
+        command=command,
+        address=text,
+        url=_url,
+        url_file=path,
+        token_file=path,
+        ca_file=path,
+    )
+    channels: dict[str, config.Channel] = {}
+    for entry in items(setting):
+        channel = read(entry)
+        if sum(bool(getattr(channel, key)) for key in _ADDRESSES[channel.type]) != 1:
+            keys = " or ".join(f'"{key}"' for key in _ADDRESSES[channel.type])
+            raise entry.error(f"a channel of type {channel.type} needs one key {keys}")
+        # Its name ties a channel to its queue, whatever else is edited.
+        if (name := channel.name or channel.type) in channels or name == "upstream":
+            raise entry.error(f'the name "{name}" is taken; give this channel a `name:` of its own')
+        channels[name] = channel._replace(name=name)
+    return tuple(channels.values())
+
+
 SCHEMA = section(
     Config,
     state_dir=path,
     poll_interval=duration(0.1, 7 * DAY),
     log_level=choice("debug", "info", "warning", "error"),
+    host=text,
     smartctl=section(
         config.Smartctl,
         path=_program,
@@ -82,6 +194,10 @@ SCHEMA = section(
         ssd=_overrides,
         nvme=_overrides,
     ),
+    drives=list_of(_drive),
+    notify=_channels,
+    metrics=section(config.Metrics, textfile=path),
+    upstream=_upstream,
 )
 
 

@@ -20,6 +20,8 @@ class Outcome(NamedTuple):
     # One for each reading, in order, then the absent ones.
     drives: list[Drive]
     changes: list[Change]
+    # As they were before the poll.
+    known: list[Drive]
 
 
 def run_cycle(database: Database, poll: Poll, policy: Policy, now: float) -> Outcome:
@@ -38,7 +40,7 @@ def run_cycle(database: Database, poll: Poll, policy: Policy, now: float) -> Out
     store.save_drives(database, drives)
     kept = {drive.id for drive in drives if not _has_expired(drive, now)}
     store.delete_drives(database, {drive.id for drive in known} - kept)
-    return Outcome(visible, changes)
+    return Outcome(visible, changes, known)
 
 
 def _note_scan(database: Database, poll: Poll) -> concerns.HostTrouble:

@@ -11,22 +11,27 @@ import signal
 import time
 from collections.abc import Sequence
 
-from driveagent.agent import __version__, database, lock, logs, systemd
+from driveagent.agent import __version__, lock, logs, supervisor
 from driveagent.agent.clock import Clock
 from driveagent.agent.config import Config
 from driveagent.agent.config_file import load_config
-from driveagent.agent.policy import Policy, load_policy, load_whole_policy
+from driveagent.agent.database import schema_version
+from driveagent.agent.delivery.courier import Couriers
+from driveagent.agent.delivery.receivers import receivers
+from driveagent.agent.keeper import Keeper
+from driveagent.agent.policy import Policy, bundle_paths, load_policy, load_whole_policy
 from driveagent.agent.polling import Host, poll_and_commit
 from driveagent.collector.errors import ConfigError, DriveagentError, StateError
 from driveagent.collector.poller import Poller
 
 # Hosts that booted together should not poll and report together for ever.
 JITTER = 0.05
+GRACE_SECONDS = 3
 
 log = logging.getLogger("driveagent")
 
 
-class Requests:
+class Signals:
     """What signals have asked for, and a descriptor that wakes the loop when one arrives."""
 
     def __init__(self) -> None:
@@ -43,12 +48,12 @@ class Requests:
             self.stop = True
 
     def keep_going(self) -> bool:
-        systemd.notify("WATCHDOG=1")
+        supervisor.notify("WATCHDOG=1")
         return not self.stop
 
     def wait(self, clock: Clock, until: float) -> None:
         while self.keep_going() and not self.reload and (left := until - clock.elapsed()) > 0:
-            clock.wait(min(left, systemd.watchdog_interval() or left), self.wakeup)
+            clock.wait(min(left, supervisor.watchdog_interval() or left), self.wakeup)
             with contextlib.suppress(BlockingIOError):
                 os.read(self.wakeup, 512)
 
@@ -69,51 +74,65 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None, clock: Clock | None = None, poller: Poller | None = None) -> int:
     arguments = build_parser().parse_args(argv)
-    requests = Requests()
+    signals = Signals()
     logs.start()
     try:
         config = load_config(arguments.config)
         logs.set_level(config.log_level)
-        policy = load_policy(config)
-        for problem in policy.problems:
-            log.error("%s; the rules alone judge those drives", problem)
-        database.create_folder(config.state_dir)
-        with (
-            lock.exclusive(config.state_dir),
-            contextlib.closing(database.open_for_writing(config.state_dir)) as state,
-        ):
-            host = Host(
-                state, poller or Poller(), clock or Clock(), requests.keep_going, is_daemon=not arguments.once
-            )
+        policy = _load_what_can_be(config)
+        with lock.exclusive(config.state_dir), contextlib.closing(Keeper(config.state_dir)) as keeper:
+            # Refuses a newer release's state before systemd hears that we are ready.
+            keeper.transact(schema_version)
+            host = Host(keeper, poller or Poller(), clock or Clock(), signals.keep_going, not arguments.once)
+            couriers = Couriers(keeper)
+            couriers.assign(receivers(keeper, config, host.clock))
             if arguments.once:
                 poll_and_commit(host, config, policy)
+                couriers.wake()
+                couriers.wait(signals.keep_going)
                 return 1 if policy.problems else 0
-            _serve(host, requests, arguments.config, config, policy)
+            _serve(host, signals, couriers, arguments.config, config, policy)
     except DriveagentError as error:
         log.error("%s", error)
         return 1
     return 0
 
 
-def _serve(host: Host, requests: Requests, config_file: str | None, config: Config, policy: Policy) -> None:
+def _serve(
+    host: Host, signals: Signals, couriers: Couriers, config_file: str | None, config: Config, policy: Policy
+) -> None:
     log.info("driveagentd %s started", __version__)
-    systemd.notify("READY=1")
-    while not requests.stop:
+    supervisor.notify("READY=1")
+    while not signals.stop:
         next_poll = host.clock.elapsed() + config.poll_interval * random.uniform(1 - JITTER, 1 + JITTER)
+        if policy.paths != tuple(bundle_paths(config)):
+            policy = _load_what_can_be(config)
         try:
-            systemd.notify(f"STATUS={poll_and_commit(host, config, policy)}")
+            supervisor.notify(f"STATUS={poll_and_commit(host, config, policy)}")
         except StateError as error:
             log.error("this poll was not stored: %s", error)
-        requests.wait(host.clock, next_poll)
-        if requests.reload and not requests.stop:
-            requests.reload = False
+        couriers.wake()
+        signals.wait(host.clock, next_poll)
+        if signals.reload and not signals.stop:
+            signals.reload = False
             config, policy = _reload(config_file, config, policy)
-    systemd.notify("STOPPING=1")
+            couriers.assign(receivers(host.keeper, config, host.clock))
+    supervisor.notify("STOPPING=1")
+    # What is on its way would be sent again after a restart, so give it a moment to arrive.
+    deadline = time.monotonic() + GRACE_SECONDS
+    couriers.wait(lambda: time.monotonic() < deadline)
     log.info("stopped")
 
 
+def _load_what_can_be(config: Config) -> Policy:
+    policy = load_policy(config)
+    for problem in policy.problems:
+        log.error("%s; going on without it", problem)
+    return policy
+
+
 def _reload(config_file: str | None, config: Config, policy: Policy) -> tuple[Config, Policy]:
-    systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    supervisor.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
         new_config = load_config(config_file)
         if new_config.state_dir != config.state_dir:
@@ -123,5 +142,5 @@ def _reload(config_file: str | None, config: Config, policy: Policy) -> tuple[Co
         log.info("reloaded the config")
     except DriveagentError as error:
         log.error("keeping the old config: %s", error)
-    systemd.notify("READY=1")
+    supervisor.notify("READY=1")
     return config, policy

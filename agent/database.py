@@ -5,52 +5,48 @@ from __future__ import annotations
 import json
 import os
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from driveagent.agent.records import RecordError
 from driveagent.agent.schema import MIGRATIONS
+from driveagent.agent.state_folder import FILE_MODE, FILE_NAME, active_folder
 from driveagent.collector.errors import StateError
 
 Database = sqlite3.Connection
 
-FILE_NAME = "state.db"
 BUSY_SECONDS = 30
-# Anyone may read the state, and the service's group may change it.
-FILE_MODE, FOLDER_MODE = 0o664, 0o755
 
-_DAMAGED = "stop driveagentd, move the file aside and start it again"
-_FIXES = (
-    ("malformed", _DAMAGED),
-    ("not a database", _DAMAGED),
-    ("full", "make room on its disk"),
-    ("locked", "end the other program that has it open"),
-)
+# SQLite's words for a damaged file, and for a disk that takes no writes. Python 3.9 gives no error codes.
+_DAMAGE = ("malformed", "not a database", "no such table", "Could not decode", "unsupported file format")
+_DISK_FAULTS = ("full", "I/O error", "readonly", "unable to open")
 
 to_json = json.JSONEncoder(separators=(",", ":")).encode
 
 
-def create_folder(state_dir: Path) -> None:
-    try:
-        if not state_dir.is_dir():
-            state_dir.mkdir(parents=True)
-            state_dir.chmod(FOLDER_MODE)
-    except OSError as error:
-        raise StateError(
-            f"{state_dir}: cannot create the state folder: {error.strerror}; run as root, or set state_dir"
-        ) from error
+class StorageError(StateError):
+    """The file is damaged, or its disk fails. The daemon has a remedy for each."""
+
+    def __init__(self, file: Path, cause: object, is_damage: bool) -> None:
+        self.fact, self.is_damage = f"{file}: {cause}", is_damage
+        fix = "driveagentd sets it aside at its next poll" if is_damage else "check its disk, owner and mode"
+        super().__init__(f"{self.fact}; {fix}")
 
 
-def open_for_writing(state_dir: Path) -> Database:
-    file = state_dir / FILE_NAME
+def open_for_writing(folder: Path) -> Database:
+    file = folder / FILE_NAME
     with explained(file):
         if not file.exists():
             file.touch()
             file.chmod(FILE_MODE)
-        database = sqlite3.connect(file, timeout=BUSY_SECONDS, isolation_level=None)
+        database = sqlite3.connect(file, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         try:
             _refuse_newer(database, file)
+            if not schema_version(database):
+                database.execute("PRAGMA auto_vacuum = INCREMENTAL")
             # With a write-ahead log, a slow reader never holds up a poll.
             database.executescript(
                 """PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;
@@ -98,9 +94,9 @@ def reading_state(state_dir: Path) -> Iterator[Database]:
 def changing_state(state_dir: Path) -> Iterator[Database]:
     """One transaction for a command."""
     file = _existing(state_dir)
-    if not (os.access(file, os.W_OK) and os.access(state_dir, os.W_OK)):
+    if not (os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)):
         raise StateError(f"{file}: you may not change it; run this as root, or join the group driveagent")
-    with closing(open_for_writing(state_dir)) as database, explained(file), transaction(database):
+    with closing(open_for_writing(file.parent)) as database, explained(file), transaction(database):
         yield database
 
 
@@ -115,10 +111,23 @@ def transaction(database: Database) -> Iterator[None]:
 def explained(file: Path) -> Iterator[None]:
     try:
         yield
-    except (sqlite3.Error, PermissionError) as error:
-        cause = str(error.strerror if isinstance(error, OSError) else error)
-        fix = next((fix for words, fix in _FIXES if words in cause), "check its disk, owner and mode")
-        raise StateError(f"{file}: {cause}; {fix}") from error
+    except (json.JSONDecodeError, zlib.error, RecordError) as error:
+        raise StorageError(file, "a stored record is garbled", is_damage=True) from error
+    except OSError as error:
+        raise StorageError(file, error.strerror, is_damage=False) from error
+    except sqlite3.Error as error:
+        is_damage = any(words in str(error) for words in _DAMAGE)
+        if is_damage or any(words in str(error) for words in _DISK_FAULTS):
+            raise StorageError(file, error, is_damage) from error
+        raise StateError(f"{file}: {error}") from error
+
+
+def release_free_pages(database: Database) -> None:
+    """Gives back the room that a backlog took, but not the little that the window frees and reuses."""
+    (free,) = database.execute("PRAGMA freelist_count").fetchone()
+    # Python's driver stops this statement after its first page, so it takes a call for each.
+    for _ in range(free if free > 256 else 0):
+        database.execute("PRAGMA incremental_vacuum(1)").close()
 
 
 def schema_version(database: Database) -> int:
@@ -141,11 +150,15 @@ def get_fact(database: Database, name: str, default: Any = None) -> Any:
 
 
 def set_fact(database: Database, name: str, value: Any) -> None:
-    database.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, to_json(value)))
+    database.execute(
+        """INSERT INTO facts VALUES (?, ?)
+        ON CONFLICT (name) DO UPDATE SET value = excluded.value WHERE value != excluded.value""",
+        (name, to_json(value)),
+    )
 
 
 def _existing(state_dir: Path) -> Path:
-    file = state_dir / FILE_NAME
+    file = active_folder(state_dir) / FILE_NAME
     try:
         file.open("rb").close()
     except (FileNotFoundError, NotADirectoryError) as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import stat
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,9 +15,11 @@ from driveagent.agent import lock, store
 from driveagent.agent.clock import ago
 from driveagent.agent.config import Config
 from driveagent.agent.config_file import DEFAULT_PATH, find_config, load_config
-from driveagent.agent.database import FILE_NAME, get_fact, reading_state
+from driveagent.agent.database import get_fact, reading_state
 from driveagent.agent.drive import Drive
+from driveagent.agent.picture import Picture, storage_problems, take_picture
 from driveagent.agent.policy import load_policy
+from driveagent.agent.state_folder import FILE_NAME, active_folder
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.poller import Poller
 from driveagent.collector.reading import Reading
@@ -25,6 +28,8 @@ from driveagent.collector.textfile import MIB
 from driveagent.model.wording import plural
 
 LEAST_FREE_BYTES = 64 * MIB
+RAID_DROP_IN = "/usr/share/driveagent/raid.conf"
+SECRET_FILES = ("token_file", "key_file", "url_file")
 # CAP_SYS_RAWIO for SATA and SAS, and CAP_SYS_ADMIN for NVMe.
 CAPABILITIES = {"CAP_SYS_RAWIO": 17, "CAP_SYS_ADMIN": 21}
 
@@ -52,6 +57,7 @@ def diagnose(config_file: str | None) -> Iterator[Finding]:
         "model": _models,
         "state": _state,
         "daemon": _daemon,
+        "delivery": _delivery,
     }
     for name, check in checks.items():
         try:
@@ -108,7 +114,10 @@ def _drives(config: Config) -> Answers:
         if drive.state in ("unreadable", "unsupported"):
             causes["problem" if drive.state == "unreadable" else "note", drive.cause].append(drive.source)
     for (status, cause), sources in causes.items():
-        yield status, f"{', '.join(sources)}: {cause}"
+        # The unit opens disks read-only, which is too little for some controllers.
+        is_raid = status == "problem" and any(":" in source for source in sources)
+        hint = f"; behind a RAID controller, see {RAID_DROP_IN}" if is_raid else ""
+        yield status, f"{', '.join(sources)}: {cause}{hint}"
     if watched := sum(drive.state in ("active", "asleep") for drive in drives):
         yield "ok", f"{plural(watched, 'drive')} can be read"
     elif not causes:
@@ -137,7 +146,9 @@ def _models(config: Config) -> Answers:
 
 
 def _state(config: Config) -> Answers:
-    folder, file = config.state_dir, config.state_dir / FILE_NAME
+    yield from (("problem", problem) for problem in storage_problems(config))
+    folder = active_folder(config.state_dir)
+    file = folder / FILE_NAME
     if not os.path.lexists(file):
         nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
         if nearest.is_dir() and os.access(nearest, os.W_OK):
@@ -149,19 +160,17 @@ def _state(config: Config) -> Answers:
         yield "problem", f"only {free // MIB} MiB are free for {folder}; make room"
     if os.statvfs(folder).f_flag & os.ST_RDONLY:
         yield "problem", f"{folder} is on a read-only file system; remount it, or set state_dir"
-    with reading_state(folder) as state:
+    with reading_state(config.state_dir) as state:
         (answer,) = state.execute("PRAGMA quick_check(1)").fetchone()
     if answer == "ok":
         yield "ok", f"{file}, {file.stat().st_size / MIB:.1f} MiB"
     else:
-        yield "problem", f"{file} is damaged; stop driveagentd, move the file aside and start it again"
+        yield "problem", f"{file} is damaged; stop driveagentd, move the file aside, and start it again"
 
 
 def _daemon(config: Config) -> Answers:
-    pid, now, last_poll = lock.holder(config.state_dir), time.time(), None
-    if os.path.lexists(config.state_dir / FILE_NAME):
-        with reading_state(config.state_dir) as state:
-            last_poll = store.load_last_poll(state)
+    pid, now, picture = lock.holder(config.state_dir), time.time(), _picture(config)
+    last_poll = picture and picture.last_poll
     polled = f"last polled {ago(last_poll.time, now)}" if last_poll else "has not polled yet"
     is_stale = last_poll is not None and last_poll.is_stale(now)
     if pid is None:
@@ -174,3 +183,33 @@ def _daemon(config: Config) -> Answers:
         yield "problem", f"running, but {polled}; see `journalctl -u driveagent`, and check the clock"
     else:
         yield "ok", f"running as process {pid}, {polled}"
+
+
+def _delivery(config: Config) -> Answers:
+    if not (config.upstream.url or config.notify or config.metrics.textfile):
+        yield "note", "alerts go only to the log; set `notify:` or `upstream:` to be told"
+    for settings in (config.upstream._asdict(), *(channel._asdict() for channel in config.notify)):
+        for key, file in settings.items():
+            if not isinstance(file, Path):
+                continue
+            if not os.path.lexists(file) and os.access(file.parent, os.X_OK):
+                yield "problem", f"{key} {file} does not exist"
+            elif key in SECRET_FILES and os.access(file, os.F_OK) and file.stat().st_mode & stat.S_IROTH:
+                yield "note", f"all users may read {file}; give it mode 0640 and the group driveagent"
+    picture = _picture(config)
+    for name, delivery, backlog in picture.receivers if picture else ():
+        waiting = f"{plural(backlog.waiting, 'message')} waiting"
+        yield (
+            ("problem", f"{name}: {delivery.error}; {waiting}")
+            if delivery.error
+            else ("ok", f"{name}: {waiting}")
+        )
+
+
+def _picture(config: Config) -> Picture | None:
+    """None without a state that can be read, which is the check of the state's to tell."""
+    try:
+        with reading_state(config.state_dir) as state:
+            return take_picture(state, config, time.time())
+    except DriveagentError:
+        return None

@@ -8,6 +8,9 @@ from typing import Any
 from driveagent.agent.alerts import Alert
 from driveagent.agent.clock import timestamp
 from driveagent.agent.drive import Drive
+from driveagent.agent.mutes import Mutes, muted_until
+from driveagent.agent.store import Label
+from driveagent.collector.reading import NOTHING
 from driveagent.collector.signals import SIGNALS, Signals
 from driveagent.model.verdict import Reason
 
@@ -16,7 +19,7 @@ SCHEMA = 1
 Document = dict[str, Any]
 
 
-def drive_document(drive: Drive, alert: Alert | None = None) -> Document:
+def drive_document(drive: Drive, alert: Alert | None = None, mutes: Mutes = NOTHING) -> Document:
     verdict = drive.verdict
     return {
         "id": drive.id,
@@ -36,6 +39,7 @@ def drive_document(drive: Drive, alert: Alert | None = None) -> Document:
         "last_read": timestamp(drive.last_read),
         "alert": alert and alert.id,
         "acknowledged": bool(alert and alert.acknowledgement),
+        "muted_until": timestamp(muted_until(mutes, drive.id)),
     }
 
 
@@ -43,7 +47,7 @@ def signals_document(signals: Signals) -> Document:
     return {name: signals.get(name) for name in SIGNALS}
 
 
-def alert_document(alert: Alert) -> Document:
+def alert_document(alert: Alert, mutes: Mutes = NOTHING) -> Document:
     acknowledgement = alert.acknowledgement
     return {
         "id": alert.id,
@@ -54,8 +58,13 @@ def alert_document(alert: Alert) -> Document:
         "opened": timestamp(alert.opened),
         "acknowledged": timestamp(acknowledgement.time) if acknowledgement else None,
         "note": acknowledgement.note if acknowledgement else None,
+        "muted_until": timestamp(muted_until(mutes, alert.subject)),
         "resolved": timestamp(alert.resolved),
     }
+
+
+def label_document(label: Label) -> Document:
+    return {**label._asdict(), "time": timestamp(label.time)}
 
 
 def _reasons(reasons: Iterable[Reason]) -> list[Document]:

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from driveagent.agent.drive import Drive
 from driveagent.agent.terminal import shorten, shorten_path, table, wrap
+from driveagent.collector.reading import NOTHING
 from driveagent.model.verdict import Verdict
 from driveagent.model.wording import percentage
 
 UNVALIDATED = "unvalidated"
 
 
-def drive_table(drives: Sequence[Drive], heading: str, acknowledged: Container[str] = ()) -> Iterator[str]:
+def drive_table(
+    drives: Sequence[Drive],
+    heading: str,
+    remarks: Mapping[str, str] = NOTHING,
+    most_reasons: int | None = None,
+) -> Iterator[str]:
     rows = [(heading, "MODEL", "SERIAL", "LEVEL", "30-DAY RISK", "WHY")]
     for drive in drives:
         verdict = drive.verdict
-        why = [reason.text for reason in verdict.reasons] + ["(acknowledged)"] * (drive.id in acknowledged)
+        why = [reason.text for reason in verdict.reasons[:most_reasons]]
+        if more := len(verdict.reasons) - len(why):
+            why[-1] += f" (+{more} more)"
+        why.append(remarks.get(drive.id, ""))
         rows.append(
             (
                 shorten_path(drive.source, 24),

@@ -3,49 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Container, Mapping, Sequence
+from typing import NamedTuple
 
-from driveagent.agent import window
+from driveagent.agent import store, window
 from driveagent.agent.database import Database, get_fact, set_fact
 from driveagent.agent.drive import Drive
+from driveagent.agent.overrides import judged_signals, override_for, with_thresholds, without_ignored
 from driveagent.agent.policy import Policy
 from driveagent.agent.tracking import Tracked
 from driveagent.collector.backblaze import columns_from_reading
 from driveagent.collector.reading import Reading
 from driveagent.collector.signals import Signals
 from driveagent.model import ranking
-from driveagent.model.bundle import Bundle
+from driveagent.model.bundle import Thresholds
 from driveagent.model.judge import Assessment, Ballot, Decision, assess, decide
 from driveagent.model.verdict import is_alarming
+
+
+class _Case(NamedTuple):
+    """One reading between the two steps of its judgement."""
+
+    inputs: Signals
+    assessment: Assessment
+    # None where no bundle scores the drive.
+    thresholds: Thresholds | None
 
 
 def judge(
     database: Database, tracked: Sequence[Tracked], policy: Policy, acknowledged: Container[str], now: float
 ) -> list[Drive]:
     """The drives with their new verdicts. Each reading goes into the window."""
-    assessments = {
+    cases = {
         drive.id: _assess(database, drive, reading, policy, now) for drive, reading in tracked if reading
     }
     scores = [
-        (drive.identity.kind, (assessments[drive.id].verdict if reading else drive.judged).score)
+        (drive.identity.kind, (cases[drive.id].assessment.verdict if reading else drive.judged).score)
         for drive, reading in tracked
         if drive.id not in acknowledged and _takes_part(drive)
     ]
-    cut_offs = {kind: _cut_off(kind, bundle, scores, policy) for kind, bundle in policy.bundles.items()}
-    set_fact(database, "cut_offs", {kind: cut._asdict() for kind, cut in cut_offs.items()})
+    cut_offs = _cut_offs(database, scores, policy, now)
 
     drives = []
     for drive, reading in tracked:
         if reading:
-            bundle = policy.bundles.get(drive.identity.kind)
-            decision = Decision(assessments[drive.id].verdict)
-            if bundle:
+            inputs, assessment, thresholds = cases[drive.id]
+            decision = Decision(assessment.verdict)
+            if thresholds:
                 earlier = window.observations(database, drive.id, now, policy.voting)
                 cut_off = cut_offs[drive.identity.kind]
-                ballot = Ballot(now, bundle.thresholds, cut_off, policy.voting, earlier, drive.hold)
-                decision = decide(assessments[drive.id], ballot)
+                decision = decide(
+                    assessment, Ballot(now, thresholds, cut_off, policy.voting, earlier, drive.hold)
+                )
             verdict, grade = decision.verdict, decision.observation and decision.observation.grade
-            entry = window.Entry(now, verdict.level, verdict.score, grade, _inputs(reading, bundle))
-            window.append(database, drive.id, entry, reading.raw)
+            window.append(
+                database,
+                drive.id,
+                window.Entry(now, verdict.level, verdict.score, grade, inputs),
+                reading.raw,
+            )
             drive = drive._replace(judged=verdict, hold=decision.hold)
         drives.append(drive)
     return drives
@@ -77,22 +92,36 @@ def _takes_part(drive: Drive) -> bool:
     return not drive.hidden and drive.state in ("active", "asleep")
 
 
-def _inputs(reading: Reading, bundle: Bundle | None) -> Signals:
-    """The signals, and any of Backblaze's columns that the bundle names."""
-    names = {feature.signal for feature in bundle.features} if bundle else ()
-    return {**reading.signals, **columns_from_reading(reading, names)}
-
-
-def _assess(database: Database, drive: Drive, reading: Reading, policy: Policy, now: float) -> Assessment:
+def _assess(database: Database, drive: Drive, reading: Reading, policy: Policy, now: float) -> _Case:
     bundle = policy.bundles.get(drive.identity.kind)
-    history = window.history(database, drive.id, now, _inputs(reading, bundle))
+    override = override_for(policy.overrides, drive.identity)
+    thresholds = bundle and with_thresholds(
+        bundle.thresholds, floor=override.floor, critical=override.critical
+    )
+    # A bare file may name Backblaze's columns, which then go into the window beside the signals.
+    columns = columns_from_reading(reading, {feature.signal for feature in bundle.features} if bundle else ())
+    history = window.history(database, drive.id, now, {**judged_signals(override, reading), **columns})
     # The vote or the quiet spell may keep a drive alarming although this score is low.
-    explain_from = bundle.thresholds.floor if bundle and drive.judged.level in ("ok", "unknown") else 0.0
-    return assess(reading.identity, reading.health, history, bundle, explain_from)
+    explain_from = thresholds.floor if thresholds and drive.judged.level in ("ok", "unknown") else 0.0
+    assessment = assess(reading.identity, reading.health, history, bundle, explain_from)
+    assessment = assessment._replace(verdict=without_ignored(override, assessment.verdict))
+    return _Case({**reading.signals, **columns}, assessment, thresholds)
 
 
-def _cut_off(
-    kind: str, bundle: Bundle, scores: Sequence[tuple[str, float | None]], policy: Policy
-) -> ranking.CutOff:
-    own = [score for its_kind, score in scores if its_kind == kind and score is not None]
-    return ranking.cut_off(bundle, bundle.thresholds.p, own if policy.sort_host else ())
+def _cut_offs(
+    database: Database, scores: Sequence[tuple[str, float | None]], policy: Policy, now: float
+) -> dict[str, ranking.CutOff]:
+    # A fleet's cut-off means nothing for the scores of another bundle.
+    fleet = {
+        (cut.kind, cut.bundle): cut.score
+        for cut in store.load_fleet_cut_offs(database)
+        if abs(now - cut.made) < ranking.FLEET_CUT_OFF_LIFETIME
+    }
+    cut_offs = {}
+    for kind, bundle in policy.bundles.items():
+        own = [
+            score for its_kind, score in scores if its_kind == kind and score is not None and policy.sort_host
+        ]
+        cut_offs[kind] = ranking.cut_off(bundle, bundle.thresholds.p, own, fleet.get((kind, bundle.version)))
+    set_fact(database, "cut_offs", {kind: cut._asdict() for kind, cut in cut_offs.items()})
+    return cut_offs

@@ -2,48 +2,68 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import fcntl
 import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
+from driveagent.agent.state_folder import FILE_MODE, create_folder, find_refuge, make_refuge
 from driveagent.collector.errors import StateError
 
 FILE_NAME = "daemon.lock"
 # Linux's struct flock: type, whence, start, length, pid.
 _FLOCK = struct.Struct("hhqqi0q")
+# These are the disk's fault. Any other is a wrong user or a wrong path, which a refuge would only hide.
+_DISK_FAULTS = (errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EPERM)
 
 
-@contextmanager
+@contextlib.contextmanager
 def exclusive(state_dir: Path) -> Iterator[None]:
-    file = state_dir / FILE_NAME
+    """Creates the folder where it is missing."""
+    if holder(state_dir) is not None:
+        raise _taken(state_dir)
     try:
-        descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o664)
+        descriptor = _open(state_dir)
     except OSError as error:
-        raise StateError(f"{file}: {error.strerror}; run as the folder's owner, or set state_dir") from error
+        if error.errno not in _DISK_FAULTS:
+            raise StateError(
+                f"{state_dir}: cannot keep the state there: {error.strerror}; run as root, or set state_dir"
+            ) from error
+        descriptor = _open(make_refuge(state_dir))
     try:
         try:
             fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            raise StateError(
-                f"{state_dir}: another driveagentd is already running on it (process {holder(state_dir)}); "
-                "stop that one, or set another state_dir"
-            ) from error
-        if os.fstat(descriptor).st_uid == os.geteuid():
-            os.fchmod(descriptor, 0o664)  # whatever the umask, anyone may ask who holds it
+            raise _taken(state_dir) from error
         yield
     finally:
         os.close(descriptor)
 
 
 def holder(state_dir: Path) -> int | None:
-    """The running daemon's process id. Only asks, so it never gets in a starting daemon's way."""
-    try:
-        with (state_dir / FILE_NAME).open("rb") as file:
+    """The running daemon's process id. The daemon must not ask: closing the file would drop its own lock."""
+    for folder in filter(None, (state_dir, find_refuge(state_dir))):
+        with contextlib.suppress(OSError), (folder / FILE_NAME).open("rb") as file:
             answer = fcntl.fcntl(file, fcntl.F_GETLK, _FLOCK.pack(fcntl.F_RDLCK, os.SEEK_SET, 0, 0, 0))
-    except OSError:
-        return None
-    kind, *_, pid = _FLOCK.unpack(answer)
-    return None if kind == fcntl.F_UNLCK else int(pid)
+            kind, *_, pid = _FLOCK.unpack(answer)
+            if kind != fcntl.F_UNLCK:
+                return int(pid)
+    return None
+
+
+def _open(folder: Path) -> int:
+    create_folder(folder)
+    descriptor = os.open(folder / FILE_NAME, os.O_RDWR | os.O_CREAT, FILE_MODE)
+    with contextlib.suppress(OSError):
+        os.fchmod(descriptor, FILE_MODE)  # whatever the umask, anyone may ask who holds it
+    return descriptor
+
+
+def _taken(state_dir: Path) -> StateError:
+    return StateError(
+        f"{state_dir}: another driveagentd is already running on it (process {holder(state_dir)}); "
+        "stop that one, or set another state_dir"
+    )

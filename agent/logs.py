@@ -1,26 +1,87 @@
-"""The daemon's log."""
+"""The daemon's log: structured entries where it goes to the journal, and plain lines elsewhere."""
 
 from __future__ import annotations
 
 import logging
+import os
+import sys
 
 from driveagent.agent.alerts import Change
+from driveagent.agent.cycle import Outcome
+from driveagent.agent.drive import Drive
+from driveagent.agent.summary import tally
+from driveagent.collector.reading import Poll
+
+# For `journalctl MESSAGE_ID=...`. They are promises, like any other name.
+MESSAGE_IDS = {
+    "opened": "6f1d0c5a8e2b4b7c9a3e51d7c04f82b1",
+    "escalated": "b83a47e19c5d4f20a6d2e8f3157c90ad",
+    "returned": "2c9e6b04d7a1438f85b0c3a9e6d41f72",
+    "resolved": "e45f92c7106b4ad3b8794c2d0a5e63f8",
+    "unreadable": "7a0b3d58f6c24e91ad15e9b7c8023d46",
+}
 
 log = logging.getLogger("driveagent")
 
 
 def start() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    log.addHandler(_handler())
+    log.propagate = False
 
 
 def set_level(name: str) -> None:
     log.setLevel(name.upper())
 
 
-def tell(change: Change) -> None:
+def tell_poll(poll: Poll, outcome: Outcome) -> None:
+    drives = {drive.id: drive for drive in (*outcome.known, *outcome.drives)}
+    if poll.scan_error:
+        log.error("%s", poll.scan_error)
+    for drive in outcome.drives:
+        if drive.failed_polls == 1 and drive.cause != poll.scan_error and not drive.absent_scans:
+            fields = _fields("unreadable", drive.verdict.level, drive)
+            log.warning("cannot read %s: %s", drive.name, drive.cause, extra=fields)
+    for change in outcome.changes:
+        _tell_change(change, drives.get(change.alert.subject))
+    log.info("polled: %s", tally(outcome.drives))
+
+
+def _tell_change(change: Change, drive: Drive | None) -> None:
     kind, alert = change
     if kind == "resolved":
-        log.info("alert %s resolved: %s", alert.id, alert.title)
+        priority, text, level = logging.INFO, alert.title, drive.verdict.level if drive else "ok"
     else:
-        level = logging.CRITICAL if alert.level == "critical" else logging.WARNING
-        log.log(level, "alert %s %s: %s", alert.id, kind, alert.summary)
+        priority = logging.CRITICAL if alert.level == "critical" else logging.WARNING
+        text, level = alert.summary, alert.level
+    fields = {**_fields(kind, level, drive), "ALERT_ID": alert.id}
+    log.log(priority, "alert %s %s: %s", alert.id, kind, text, extra=fields)
+
+
+def _fields(kind: str, level: str, drive: Drive | None) -> dict[str, str]:
+    fields = {"MESSAGE_ID": MESSAGE_IDS[kind], "LEVEL": level}
+    if drive:
+        fields.update(DRIVE_ID=drive.id, DEVICE=drive.source, SERIAL=drive.identity.serial or "")
+    return fields
+
+
+def _handler() -> logging.Handler:
+    pattern = "%(asctime)s %(levelname)s %(message)s"
+    if _goes_to_the_journal():
+        try:
+            from systemd.journal import JournalHandler
+        except ImportError:
+            pattern = "%(levelname)s %(message)s"  # the journal adds the time
+        else:
+            structured: logging.Handler = JournalHandler(SYSLOG_IDENTIFIER="driveagentd")
+            return structured
+    plain = logging.StreamHandler()
+    plain.setFormatter(logging.Formatter(pattern, "%Y-%m-%d %H:%M:%S"))
+    return plain
+
+
+def _goes_to_the_journal() -> bool:
+    """systemd names the stream that it connected. A child may inherit the name without the stream."""
+    if not (named := os.environ.get("JOURNAL_STREAM")):
+        return False
+    stream = os.fstat(sys.stderr.fileno())
+    return named == f"{stream.st_dev}:{stream.st_ino}"

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
-from driveagent.agent.config import Config
+from driveagent.agent.config import Config, DriveOverride
+from driveagent.agent.overrides import with_thresholds
 from driveagent.collector.errors import ModelError
 from driveagent.collector.settings import DeviceRule
+from driveagent.collector.signals import KINDS
 from driveagent.model.bundle import Bundle
 from driveagent.model.loading import load_bundle, locate
 from driveagent.model.vote import Voting
@@ -18,26 +22,44 @@ class Policy(NamedTuple):
     bundles: Mapping[str, Bundle]
     voting: Voting = Voting()
     devices: tuple[DeviceRule, ...] = ()
+    overrides: tuple[DriveOverride, ...] = ()
     # False to sort against the bundle's reference however many drives there are, as a small host does.
     sort_host: bool = True
-    # Why a kind has no bundle although the config names one. The rules then judge it alone.
+    # The bundles that could not be loaded. The next best judges their kind, or else the rules alone.
     problems: tuple[str, ...] = ()
+    # What `bundle_paths` gave, to tell when the server has sent another.
+    paths: tuple[tuple[str, Path], ...] = ()
+
+
+def fetched_links(config: Config, kind: str) -> tuple[Path, ...]:
+    """The links to the server's current and last good bundle. None where the config wants another."""
+    if not config.upstream.accept_bundles or getattr(config.models, kind) != "builtin":
+        return ()
+    folder = config.state_dir / "bundles"
+    return folder / kind, folder / f"{kind}.previous"
+
+
+def bundle_paths(config: Config) -> Iterator[tuple[str, Path]]:
+    """The candidates for each kind, best first."""
+    for kind in KINDS:
+        yield from ((kind, link.resolve()) for link in fetched_links(config, kind) if link.is_symlink())
+        if configured := locate(kind, getattr(config.models, kind)):
+            yield kind, configured
 
 
 def load_policy(config: Config) -> Policy:
-    """For the daemon, which must go on with the rules alone where a bundle is broken."""
+    """For the daemon, which must go on where a bundle is broken."""
+    paths, load = tuple(bundle_paths(config)), cache(load_bundle)
     bundles, problems = {}, []
-    loaded = {}
-    for kind, choice in config.models._asdict().items():
-        if not (path := locate(kind, choice)):
-            continue
+    for kind, path in paths:
         try:
-            if path not in loaded:
-                loaded[path] = load_bundle(path)
-            bundles[kind] = _configured(loaded[path], kind, config)
+            if kind not in bundles:
+                bundles[kind] = _configured(load(path), kind, config)
         except ModelError as error:
             problems.append(f"models.{kind}: {error}")
-    return Policy(bundles, config.decision.voting, config.devices, problems=tuple(problems))
+    return Policy(
+        bundles, config.decision.voting, config.devices, config.drives, problems=tuple(problems), paths=paths
+    )
 
 
 def load_whole_policy(config: Config) -> Policy:
@@ -48,10 +70,7 @@ def load_whole_policy(config: Config) -> Policy:
 
 
 def _configured(bundle: Bundle, kind: str, config: Config) -> Bundle:
-    overrides = getattr(config.decision, kind)._asdict()
-    thresholds = bundle.thresholds._replace(
-        **{key: value for key, value in overrides.items() if value is not None}
-    )
+    thresholds = with_thresholds(bundle.thresholds, **getattr(config.decision, kind)._asdict())
     # With no reference there is no sorting.
     reference = () if config.decision.mode == "threshold" else bundle.reference
     return bundle._replace(thresholds=thresholds, reference=reference)

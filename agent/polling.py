@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
-from driveagent.agent import logs, store
+from driveagent.agent import logs, metrics, outbox, store
 from driveagent.agent.clock import Clock
 from driveagent.agent.config import Config
-from driveagent.agent.cycle import run_cycle
-from driveagent.agent.database import FILE_NAME, Database, explained, get_fact, set_fact, transaction
+from driveagent.agent.cycle import Outcome, run_cycle
+from driveagent.agent.database import Database, get_fact, release_free_pages, set_fact
+from driveagent.agent.dispatch import queue_notices
+from driveagent.agent.durable import write_durably
+from driveagent.agent.events import poll_events, queue_events
+from driveagent.agent.keeper import Keeper
+from driveagent.agent.picture import take_picture
 from driveagent.agent.policy import Policy
 from driveagent.agent.summary import tally
 from driveagent.collector.poller import Poller
+from driveagent.collector.reading import Poll
 
 # Data is stale once two polls are overdue.
 STALE_AFTER_INTERVALS = 2.5
@@ -22,7 +30,7 @@ log = logging.getLogger("driveagent")
 
 
 class Host(NamedTuple):
-    state: Database
+    keeper: Keeper
     poller: Poller
     clock: Clock
     # Asked often during a poll. False abandons it.
@@ -32,39 +40,66 @@ class Host(NamedTuple):
 
 def poll_and_commit(host: Host, config: Config, policy: Policy) -> str:
     """Returns a sentence on what it found."""
-    state, started = host.state, host.clock.elapsed()
-    with explained(config.state_dir / FILE_NAME):
-        memory = get_fact(state, "poller", {})
-        poll = host.poller.poll(config.polling, memory, _overslept(host, config), host.keep_going)
-        if poll is None:
-            return "stopped in the middle of a poll"
-        now, took = host.clock.now(), host.clock.elapsed() - started
-        overdue = now + took + STALE_AFTER_INTERVALS * config.poll_interval
-        problems = tuple(filter(None, (poll.scan_error, *policy.problems)))
-        with transaction(state):
-            outcome = run_cycle(state, poll, policy, now)
-            set_fact(state, "poller", dict(poll.memory))
-            store.save_last_poll(state, store.LastPoll(now, overdue, host.is_daemon, problems))
+    keeper, clock, started = host.keeper, host.clock, host.clock.elapsed()
+    keeper.return_home()
+    memory = keeper.transact(partial(get_fact, name="poller", default={}))
+    wake = keeper.transact(partial(_overslept, config=config, now=clock.now()))
+    poll = host.poller.poll(config.polling, memory, wake, host.keep_going)
+    if poll is None:
+        return "stopped in the middle of a poll"
 
-    if poll.scan_error:
-        log.error("%s", poll.scan_error)
-    for drive in outcome.drives:
-        if drive.failed_polls == 1 and not poll.scan_error:
-            log.warning("cannot read %s: %s", drive.name, drive.cause)
-    for change in outcome.changes:
-        logs.tell(change)
-    sentence = tally(outcome.drives)
-    log.info("polled: %s", sentence)
-    return sentence
+    now, took = clock.now(), clock.elapsed() - started
+    problems = tuple(filter(None, (poll.scan_error, *policy.problems)))
+    last_poll = store.LastPoll(
+        now, now + took + STALE_AFTER_INTERVALS * config.poll_interval, host.is_daemon, problems
+    )
+    outcome = keeper.transact(partial(_commit, poll=poll, last_poll=last_poll, config=config, policy=policy))
+
+    logs.tell_poll(poll, outcome)
+    if config.metrics.textfile:
+        _write_metrics(keeper, config, config.metrics.textfile, now)
+    return tally(outcome.drives)
 
 
-def _overslept(host: Host, config: Config) -> list[str]:
+def _commit(
+    state: Database, poll: Poll, last_poll: store.LastPoll, config: Config, policy: Policy
+) -> Outcome:
+    now = last_poll.time
+    outcome = run_cycle(state, poll, policy, now)
+    raws = {
+        drive.id: reading.raw
+        for drive, reading in zip(outcome.drives, poll.readings)
+        if reading.state == "active"
+    }
+    listed_before = (drive for drive in outcome.known if not drive.hidden)
+    queue_events(state, config, poll_events(listed_before, outcome.drives, raws, outcome.changes), now)
+    queue_notices(state, config, [*outcome.known, *outcome.drives], now)
+    if dropped := outbox.thin(state, round(config.upstream.outbox_megabytes * 1e6)):
+        log.warning("the outbox is full; dropped %d old readings, and no alert", dropped)
+    set_fact(state, "poller", dict(poll.memory))
+    store.save_last_poll(state, last_poll)
+    release_free_pages(state)
+    return outcome
+
+
+def _overslept(state: Database, config: Config, now: float) -> list[str]:
     """The sleeping drives to read anyway, as a dead drive can look asleep."""
     if (limit := config.smartctl.wake_after) is None:
         return []
-    now = host.clock.now()
     return [
         drive.source
-        for drive in store.visible_drives(host.state)
-        if drive.state in ("asleep", "unreadable") and now - (drive.last_read or drive.first_seen) >= limit
+        for drive in store.visible_drives(state)
+        if drive.state in ("asleep", "unreadable")
+        and abs(now - (drive.last_read or drive.first_seen)) >= limit
     ]
+
+
+def _write_metrics(keeper: Keeper, config: Config, file: Path, now: float) -> None:
+    picture = keeper.transact(partial(take_picture, config=config, now=now))
+    try:
+        if picture:
+            write_durably(file, metrics.render(picture).encode(errors="replace"))
+    except OSError as error:
+        log.error(
+            "%s: cannot write the metrics: %s; let the daemon write to that folder", file, error.strerror
+        )

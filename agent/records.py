@@ -8,6 +8,10 @@ from typing import Any, TypeVar
 Record = TypeVar("Record")
 
 
+class RecordError(Exception):
+    """What was stored is not such a record."""
+
+
 def flatten(value: Any) -> Any:
     if not isinstance(value, tuple):
         return value
@@ -20,12 +24,11 @@ def reviver(record: Callable[..., Record], /, **nested: Callable[[Any], Any]) ->
     """`nested` revives the fields that are not plain JSON. A field that the data lacks takes its default."""
 
     def revive(data: Mapping[str, Any]) -> Record:
-        inner = {
-            name: revive_field(data[name])
-            for name, revive_field in nested.items()
-            if data.get(name) is not None
-        }
-        return record(**{**data, **inner})
+        try:
+            inner = {name: read(data[name]) for name, read in nested.items() if data.get(name) is not None}
+            return record(**{**data, **inner})
+        except (TypeError, AttributeError) as error:
+            raise RecordError(error) from error
 
     return revive
 

@@ -37,4 +37,20 @@ MIGRATIONS = (
             note TEXT
         )""",
     ),
+    (
+        # `body` is JSON under zlib. Routine messages are telemetry: they go last, and may be thinned.
+        # `refused` is when a receiver rejected the message.
+        """CREATE TABLE outbox (
+            seq INTEGER PRIMARY KEY,
+            channel TEXT NOT NULL,
+            origin TEXT NOT NULL,
+            is_routine INTEGER NOT NULL,
+            drive TEXT,
+            day INTEGER NOT NULL,
+            size INTEGER NOT NULL,
+            refused REAL,
+            body BLOB NOT NULL
+        )""",
+        "CREATE INDEX outbox_in_order ON outbox (channel, is_routine, seq, refused, size)",
+    ),
 )

@@ -14,6 +14,7 @@ from driveagent.collector.errors import ConfigError, InputError
 from driveagent.collector.textfile import MIB, read_text
 
 MAX_BYTES = MIB // 4
+MAX_ITEMS = 1000
 SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 
 Value = TypeVar("Value")
@@ -77,7 +78,7 @@ def section(record: Callable[..., Value], /, **readers: Reader[Any]) -> Reader[V
             key = setting._replace(node=key_node)
             name = text(key)
             if name not in readers:
-                raise key.error(f'unknown key "{name}"; {_suggestion(name, readers)}')
+                raise key.error(f'unknown key "{name}"; {suggestion(name, readers)}')
             if name in children:
                 raise key.error(f'the key "{name}" stands twice; keep one')
             children[name] = Setting(setting.file, f"{setting.key}.{name}".lstrip("."), node)
@@ -89,20 +90,24 @@ def section(record: Callable[..., Value], /, **readers: Reader[Any]) -> Reader[V
     return read
 
 
-def _suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str]) -> str:
     from difflib import get_close_matches
 
     guesses = get_close_matches(word.lower(), known, n=1)
-    return f'did you mean "{guesses[0]}"?' if guesses else f"the keys here are {', '.join(known)}"
+    return f'did you mean "{guesses[0]}"?' if guesses else f"it may be one of {', '.join(known)}"
+
+
+def items(setting: Setting) -> list[Setting]:
+    """One value may stand for a list of one."""
+    nodes = setting.node.value if setting.node.id == "sequence" else [setting.node]
+    # Aliases can repeat one long list many times over.
+    if len(nodes) > MAX_ITEMS:
+        raise setting.error(f"{setting.key} has more than {MAX_ITEMS} items")
+    return [setting._replace(node=node) for node in nodes]
 
 
 def list_of(read_item: Reader[Value]) -> Reader[tuple[Value, ...]]:
-    def read(setting: Setting) -> tuple[Value, ...]:
-        if setting.node.id != "sequence":
-            raise setting.must_be('a list, with "- " before each item')
-        return tuple(read_item(setting._replace(node=node)) for node in setting.node.value)
-
-    return read
+    return lambda setting: tuple(map(read_item, items(setting)))
 
 
 def or_word(word: str, read: Reader[Value]) -> Reader[Value | None]:

@@ -1,15 +1,16 @@
-"""Drives, alerts, labels and the last poll, in and out of the state."""
+"""Drives, alerts, labels and small facts, in and out of the state."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+import zlib
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple
 
 from driveagent.agent.alerts import Acknowledgement, Alert
 from driveagent.agent.database import Database, get_fact, set_fact, to_json
 from driveagent.agent.drive import Drive
-from driveagent.agent.records import each, flatten, reviver
+from driveagent.agent.records import RecordError, each, flatten, reviver
 from driveagent.collector.reading import Identity
 from driveagent.model.verdict import Reason, Verdict
 from driveagent.model.vote import Hold
@@ -28,6 +29,21 @@ class LastPoll(NamedTuple):
 
     def is_stale(self, now: float) -> bool:
         return now > self.overdue
+
+
+class Delivery(NamedTuple):
+    """How the last attempt to reach a receiver went."""
+
+    error: str | None = None
+    last_success: float | None = None
+
+
+class FleetCutOff(NamedTuple):
+    kind: str
+    bundle: str
+    score: float
+    # By this host's clock.
+    made: float
 
 
 class Label(NamedTuple):
@@ -50,6 +66,22 @@ _drive = reviver(
 )
 _alert = reviver(Alert, reasons=_reasons, acknowledgement=reviver(Acknowledgement, codes=tuple))
 _last_poll = reviver(LastPoll, problems=tuple)
+
+
+def is_intact(table: str, row: Mapping[str, Any]) -> bool:
+    """Whether a row from a damaged file can still be read."""
+    revive = {"drives": _drive, "alerts": _alert, "last_poll": _last_poll}.get(row.get("name", table))
+    try:
+        for column, value in row.items():
+            if column in ("record", "value", "signals"):
+                data = json.loads(value)
+                if revive:
+                    revive(data)
+            elif isinstance(value, bytes):
+                zlib.decompress(value)
+    except (ValueError, TypeError, zlib.error, RecordError):
+        return False
+    return True
 
 
 def load_drives(database: Database) -> list[Drive]:
@@ -77,6 +109,13 @@ def open_alerts(database: Database) -> dict[str, Alert]:
     """By subject."""
     rows = database.execute("SELECT subject, record FROM alerts WHERE resolved IS NULL ORDER BY opened")
     return {subject: _alert(json.loads(record)) for subject, record in rows}
+
+
+def open_alerts_and(database: Database, ids: Collection[str]) -> list[Alert]:
+    """The open alerts, and those of `ids` that are resolved, oldest first."""
+    marks = ",".join("?" * len(ids))
+    query = f"SELECT record FROM alerts WHERE resolved IS NULL OR id IN ({marks}) ORDER BY opened"
+    return [_alert(json.loads(record)) for (record,) in database.execute(query, list(ids))]
 
 
 def all_alerts(database: Database) -> list[Alert]:
@@ -110,3 +149,24 @@ def load_last_poll(database: Database) -> LastPoll | None:
 
 def save_last_poll(database: Database, last_poll: LastPoll) -> None:
     set_fact(database, "last_poll", flatten(last_poll))
+
+
+def load_delivery(database: Database, receiver: str) -> Delivery:
+    return reviver(Delivery)(get_fact(database, f"delivery:{receiver}", {}))
+
+
+def note_delivery(database: Database, receiver: str, error: str | None, now: float) -> str | None:
+    """Returns the error before this one."""
+    before = load_delivery(database, receiver)
+    set_fact(
+        database, f"delivery:{receiver}", flatten(Delivery(error, before.last_success if error else now))
+    )
+    return before.error
+
+
+def load_fleet_cut_offs(database: Database) -> tuple[FleetCutOff, ...]:
+    return each(reviver(FleetCutOff))(get_fact(database, "fleet_cut_offs", []))
+
+
+def save_fleet_cut_offs(database: Database, cut_offs: Iterable[FleetCutOff]) -> None:
+    set_fact(database, "fleet_cut_offs", flatten(tuple(cut_offs)))

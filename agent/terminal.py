@@ -41,13 +41,13 @@ def paint(text: str) -> str:
     return f"\x1b[{colour}m{text}\x1b[0m"
 
 
-def wrap(text: str, width: int = WIDTH) -> list[str]:
+def wrap(text: str, width: int = WIDTH, hanging: str = "") -> list[str]:
     text = printable(text)
     if len(text) <= width:
         return [text]
     import textwrap  # most lines fit, and `status` must start fast
 
-    return textwrap.wrap(text, width, break_on_hyphens=False)
+    return textwrap.wrap(text, width, subsequent_indent=hanging, break_on_hyphens=False)
 
 
 def table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> Iterator[str]:
@@ -63,7 +63,7 @@ def table(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> Iterator
             for index, (cell, width) in enumerate(zip(cells, widths))
         )
         start = "".join(paint(cell) + GAP for cell in padded)
-        lines = [line for part in last.split("\n") if part for line in wrap(part, WIDTH - indent)]
+        lines = [line for part in last.split("\n") if part for line in wrap(part, WIDTH - indent, GAP)]
         beside = (
             lines.pop(0) if lines and len(lines[0]) <= WIDTH - sum(widths) - len(GAP) * len(widths) else ""
         )

@@ -27,6 +27,7 @@ class SimulatedAgent:
         drives: Iterable[Drive],
         now: float,
         script: Iterable[Change] = (),
+        /,
         **settings: Any,
     ) -> None:
         self.host = SimulatedHost.create(folder / "host", drives, now, script)

@@ -20,7 +20,7 @@ def shared():
 def make_agent(tmp_path):
     """Simulated time starts now, or `days_ago`, so that `status` finds the data fresh at the end."""
 
-    def make(drives, days_ago=0, script=(), **settings):
+    def make(drives, /, days_ago=0, script=(), **settings):
         return SimulatedAgent(tmp_path, drives, time.time() - days_ago * 86400, script, **settings)
 
     return make

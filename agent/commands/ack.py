@@ -5,8 +5,7 @@ from __future__ import annotations
 import time
 from argparse import Namespace
 
-from driveagent.agent import store
-from driveagent.agent.alerts import acknowledge
+from driveagent.agent import actions, store
 from driveagent.agent.commands import Result
 from driveagent.agent.config_file import load_config
 from driveagent.agent.database import changing_state
@@ -17,7 +16,8 @@ from driveagent.collector.errors import InputError
 
 
 def run(arguments: Namespace) -> Result:
-    with changing_state(load_config(arguments.config).state_dir) as state:
+    config = load_config(arguments.config)
+    with changing_state(config.state_dir) as state:
         drives, alerts = store.visible_drives(state), store.open_alerts(state)
         alert = next((each for each in alerts.values() if each.id == arguments.target), None)
         if alert is None:
@@ -25,8 +25,6 @@ def run(arguments: Namespace) -> Result:
             if drive.id not in alerts:
                 raise InputError(f"{drive.name} has no open alert; `driveagentctl alerts` lists them")
             alert = alerts[drive.id]
-        signals = next((drive.signals for drive in drives if drive.id == alert.subject), {})
-        alert = acknowledge(alert, signals, time.time(), arguments.note)
-        store.save_alert(state, alert)
+        alert = actions.acknowledge(state, config, alert, time.time(), arguments.note)
     lines = wrap(f"Acknowledged {alert.id} on {alert.title}. It returns if things get worse.")
     return Result({"alerts": [alert_document(alert)]}, lines)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
 from driveagent.agent import store
 from driveagent.agent.alerts import Alert
-from driveagent.agent.clock import local_time, timestamp
+from driveagent.agent.clock import local_time
 from driveagent.agent.commands import Result
 from driveagent.agent.config_file import load_config
 from driveagent.agent.database import reading_state
-from driveagent.agent.documents import alert_document
+from driveagent.agent.documents import alert_document, label_document
+from driveagent.agent.mutes import load_mutes
 from driveagent.agent.terminal import shorten, table
 
 
@@ -19,9 +21,10 @@ def run(arguments: Namespace) -> Result:
     with reading_state(load_config(arguments.config).state_dir) as state:
         alerts = store.all_alerts(state) if arguments.all else list(store.open_alerts(state).values())
         labels = store.load_labels(state) if arguments.all else []
+        mutes = load_mutes(state, time.time())
     document = {
-        "alerts": [alert_document(alert) for alert in alerts],
-        "labels": [{**label._asdict(), "time": timestamp(label.time)} for label in labels],
+        "alerts": [alert_document(alert, mutes) for alert in alerts],
+        "labels": [label_document(label) for label in labels],
     }
     return Result(document, _lines(alerts, labels))
 

@@ -66,4 +66,4 @@ def _changes(before: Signals, after: Signals) -> str:
             continue
         start = f"{quantity(name, before[name])} → " if name in before else ""
         changes.append(f"{label} {start}{quantity(name, after[name])}")
-    return ", ".join(changes)
+    return "\n".join(changes)

@@ -16,6 +16,7 @@ from driveagent.agent.database import get_fact, reading_state
 from driveagent.agent.documents import drive_document
 from driveagent.agent.drive import Drive
 from driveagent.agent.lookup import find_drive
+from driveagent.agent.mutes import load_mutes
 from driveagent.agent.terminal import table, wrap
 from driveagent.collector.signals import SIGNALS, Signals
 from driveagent.model.history import DAY
@@ -43,7 +44,8 @@ def run(arguments: Namespace) -> Result:
         entries = window.entries(state, drive.id)
         raw = window.latest_raw(state, drive.id)
         cut_off = get_fact(state, "cut_offs", {}).get(drive.identity.kind)
-    document = {**drive_document(drive, alert), "cut_off": cut_off, "raw": raw}
+        mutes = load_mutes(state, time.time())
+    document = {**drive_document(drive, alert, mutes), "cut_off": cut_off, "raw": raw}
     return Result({"drives": [document]}, _lines(drive, alert, cut_off, entries))
 
 

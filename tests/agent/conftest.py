@@ -1,4 +1,10 @@
+import os
+import subprocess
+
 import pytest
+
+from simulator.agent import COMMANDS
+from tests.agent.receiver import Receiver
 
 STUMPS = """tree
 version=v4
@@ -33,3 +39,32 @@ def bare_model(tmp_path):
         return str(file)
 
     return write
+
+
+@pytest.fixture
+def listen():
+    receivers = []
+
+    def start_receiver(tls=None):
+        receivers.append(Receiver(tls))
+        return receivers[-1]
+
+    yield start_receiver
+    for receiver in receivers:
+        receiver.close()
+
+
+@pytest.fixture
+def start(tmp_path):
+    started = []
+
+    def start_daemon(agent, **environment):
+        command = [COMMANDS / "driveagentd", "--config", agent.config]
+        with (tmp_path / "log").open("a") as log:
+            started.append(subprocess.Popen(command, stderr=log, env={**os.environ, **environment}))
+        return started[-1]
+
+    yield start_daemon
+    for daemon in started:
+        daemon.terminate()
+        daemon.wait()

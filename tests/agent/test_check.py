@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -85,15 +86,9 @@ def test_every_real_capture_gets_the_right_level(ctl, shared):
 
     document = json.loads(done.stdout)
     levels = {drive["source"].rpartition("/")[2][:-5]: drive["level"] for drive in document["drives"]}
-    assert [error["source"].rpartition("/")[2] for error in document["errors"]] == [
-        "error-malformed-edited.json"
-    ]
-    assert len(levels) == len(files) - 1
+    assert len(levels) == len(files)
     for file in files:
-        if (
-            file.stem in levels
-            and json.loads(file.read_text()).get("smart_status", {}).get("passed") is False
-        ):
+        if re.search(r'"smart_status":\s*{\s*"passed":\s*false', file.read_text()):
             assert levels[file.stem] == "critical" or (
                 file.stem.startswith("nvme") and levels[file.stem] == "warning"
             )

@@ -45,7 +45,7 @@ def test_status_puts_the_worst_first_within_100_columns_and_says_why(mixed):
         "/dev/sda",
         "/dev/sdb",
     ]
-    assert "media errors 0 → 3 since yesterday" in status.stdout
+    assert "media errors 0 → 3 since yesterday" in " ".join(status.stdout.split())
     assert max(map(len, rows)) <= 100
     assert "\x1b" not in status.stdout
 
@@ -180,7 +180,7 @@ def test_doctor_names_each_fault_and_its_fix(mixed, tmp_path):
     found = problems(mixed)
     assert "smartmontools" in found["smartctl"]
     assert "absent.txt" in found["model"]
-    assert "move the file aside" in found["state"]
+    assert "sets it aside" in found["state"]
 
     mixed.configure(pol_interval="1h")
     assert 'did you mean "poll_interval"' in mixed.ctl("doctor").stdout.replace("\n", " ")

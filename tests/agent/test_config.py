@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from driveagent.agent.config import Config
+from driveagent.agent.config import Channel, Config, DriveOverride
 from driveagent.agent.config_file import load_config
 from driveagent.agent.records import flatten
 from driveagent.collector.errors import ConfigError
@@ -26,7 +26,8 @@ def keys(tree, prefix=""):
 def test_the_example_has_every_key_with_its_default():
     assert load_config(str(EXAMPLE)) == Config()
     assert set(keys(yaml.safe_load(EXAMPLE.read_text()))) == set(keys(flatten(Config())))
-    assert all(f"{field}: " in EXAMPLE.read_text() for field in DeviceRule._fields)
+    for field in (*DeviceRule._fields, *DriveOverride._fields, *Channel._fields):
+        assert f"{field}: " in EXAMPLE.read_text()
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,20 @@ def test_the_example_has_every_key_with_its_default():
         ("decision: {voters: 2.5}", "1: decision.voters must be a whole number from 1 to 48"),
         ("decision: {hdd: {floor: 0.9, critical: 0.5}}", "1: decision.hdd: the floor is above"),
         ("devices:\n- type: sat", '2: devices needs the key "path"'),
-        ("devices: /dev/sda", "1: devices must be a list"),
+        ("drives: [{ignore: [heat]}]", '1: an entry of drives needs the key "serial" or "model"'),
+        (
+            "drives: [{serial: 1, ignore: crc_error}]",
+            '1: drives.ignore: "crc_error" is no signal and no reason; did',
+        ),
+        ("upstream: {url: http://fleet.example.org}", "1: upstream.url would send the token in the clear"),
+        (
+            "upstream: {url: 'https://me:secret@fleet.example.org'}",
+            "1: upstream.url must hold no user or password",
+        ),
+        ("upstream: {url: fleet.example.org}", "1: upstream.url must be a URL"),
+        ("notify: [{type: webhook}]", '1: a channel of type webhook needs one key "url" or "url_file"'),
+        ("notify: [{type: command, command: mail root}]", "1: notify.command is run without a shell"),
+        ("notify: [&a {type: command, command: a}, *a]", '1: the name "command" is taken'),
         ("log_level: info\nlog_level: debug", '2: the key "log_level" stands twice'),
         ("smartctl:\n\tpath: x", "2: not valid YAML"),
         ("- a list", "1: the file must be a set of keys"),

@@ -1,31 +1,12 @@
 """driveagentd as a process, in real time."""
 
-import os
 import signal
 import socket
 import subprocess
 import uuid
 
-import pytest
-
 from simulator.agent import COMMANDS
 from simulator.drives import Drive, at
-
-
-@pytest.fixture
-def start(tmp_path):
-    started = []
-
-    def start_daemon(agent, **environment):
-        command = [COMMANDS / "driveagentd", "--config", agent.config]
-        with (tmp_path / "log").open("a") as log:
-            started.append(subprocess.Popen(command, stderr=log, env={**os.environ, **environment}))
-        return started[-1]
-
-    yield start_daemon
-    for daemon in started:
-        daemon.terminate()
-        daemon.wait()
 
 
 def polls(tmp_path):

@@ -43,6 +43,7 @@ def test_through_three_weeks_each_alert_opens_and_resolves_once(make_agent, bare
         days_ago=21,
         poll_interval="12h",
         smartctl={"timeout": "3s"},
+        decision={"quiet_period": "7d"},
         models={"hdd": bare_model("pending_sectors")},
     )
 

@@ -1,0 +1,38 @@
+"""`driveagentctl mute`: no notifications for a time. Drives are still read and judged."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+
+from driveagent.agent import store
+from driveagent.agent.clock import local_time, timestamp
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import changing_state
+from driveagent.agent.lookup import find_drive
+from driveagent.agent.mutes import WHOLE_HOST, load_mutes, save_mutes
+from driveagent.agent.settings import parse_duration
+from driveagent.agent.terminal import wrap
+from driveagent.collector.errors import InputError
+from driveagent.model.history import DAY
+
+LONGEST = 366 * DAY
+
+
+def run(arguments: Namespace) -> Result:
+    now, until = time.time(), None
+    if not arguments.off:
+        if not 0 < (seconds := parse_duration(arguments.duration)) <= LONGEST:
+            raise InputError(
+                f'--for must be a time such as 30m, 2h or 7d, up to 366d, not "{arguments.duration}"'
+            )
+        until = now + seconds
+    with changing_state(load_config(arguments.config).state_dir) as state:
+        drive = find_drive(store.visible_drives(state), arguments.drive) if arguments.drive else None
+        subject = drive.id if drive else WHOLE_HOST
+        others = {key: end for key, end in load_mutes(state, now).items() if key != subject}
+        save_mutes(state, {**others, subject: until} if until else others)
+    name = drive.name if drive else "This host"
+    sentence = f"{name} is muted until {local_time(until)}." if until else f"{name} is no longer muted."
+    return Result({"id": drive and drive.id, "muted_until": timestamp(until)}, wrap(sentence))

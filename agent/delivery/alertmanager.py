@@ -1,0 +1,47 @@
+"""Posts to Alertmanager, which forgets an alert that is not sent again before it ends."""
+
+from __future__ import annotations
+
+import time
+
+from driveagent.agent.clock import timestamp
+from driveagent.agent.config import Channel, Config
+from driveagent.agent.delivery.webhook import post, url_of
+from driveagent.agent.documents import Document
+
+# Each poll renews an alert, so it outlives a few that are missed.
+POLLS_TO_LIVE = 4
+SHORTEST_LIFE = 300
+
+
+def send(config: Config, channel: Channel, notice: Document) -> None:
+    now, level = time.time(), notice["alert"]["level"]
+    life = (
+        SHORTEST_LIFE
+        if notice["change"] == "test"
+        else max(POLLS_TO_LIVE * config.poll_interval, SHORTEST_LIFE)
+    )
+    ends = {level: now if notice["change"] == "resolved" else now + life}
+    # The labels are an alert's identity there, so one with another severity must be ended.
+    ends.setdefault(notice["earlier_level"] or level, now)
+    alerts = [_alert(notice, severity, now, end) for severity, end in ends.items()]
+    post(channel, f"{url_of(channel).rstrip('/')}/api/v2/alerts", alerts)
+
+
+def _alert(notice: Document, severity: str, now: float, end: float) -> Document:
+    alert, drive = notice["alert"], notice["drive"] or {}
+    labels = {
+        "alertname": "DriveAtRisk" if drive else "DriveagentHostTrouble",
+        "severity": severity,
+        "instance": notice["host"],
+        "alert_id": alert["id"],
+        "serial": drive.get("serial"),
+        "model": drive.get("model"),
+    }
+    annotations = {"summary": notice["title"], "description": notice["text"], "device": drive.get("source")}
+    return {
+        "labels": {name: value for name, value in labels.items() if value},
+        "annotations": {name: value for name, value in annotations.items() if value},
+        "startsAt": min(alert["opened"], timestamp(now)),
+        "endsAt": timestamp(end),
+    }

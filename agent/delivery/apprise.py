@@ -1,0 +1,29 @@
+"""Mail, chat and push services, through the Apprise command.
+
+Its library would add 30 MiB to the daemon for good, and a command can be killed when it hangs.
+"""
+
+from __future__ import annotations
+
+from driveagent.agent.config import Channel, Config
+from driveagent.agent.delivery import DeliveryError
+from driveagent.agent.delivery.secrets import read_secrets
+from driveagent.agent.delivery.unprivileged import run_unprivileged
+from driveagent.agent.documents import Document
+from driveagent.collector.process import Given
+
+_TYPES = {"resolved": "success", "test": "info"}
+
+
+def send(_config: Config, channel: Channel, notice: Document) -> None:
+    urls = read_secrets(channel.url_file) if channel.url_file else []
+    kind = _TYPES.get(notice["change"], "failure" if notice["alert"]["level"] == "critical" else "warning")
+    command = ["apprise", f"--title={notice['title']}", f"--notification-type={kind}", "--input-format=text"]
+    # All users can read a command's arguments, so the URLs go by its environment.
+    outcome = run_unprivileged(
+        command, channel.timeout, Given({"APPRISE_URLS": " ".join(urls)}, notice["text"])
+    )
+    if outcome.status:
+        raise DeliveryError(
+            f"Apprise could not deliver; try the URLs of {channel.url_file} with `apprise -vv`"
+        )

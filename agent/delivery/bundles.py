@@ -1,0 +1,132 @@
+"""Takes new bundles from the server: checksum, validation, and a swap that a crash cannot leave half done."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import logging
+import shutil
+import zlib
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote
+
+from driveagent.agent.config import Config
+from driveagent.agent.database import get_fact, set_fact
+from driveagent.agent.delivery import web
+from driveagent.agent.delivery.answer import Offer
+from driveagent.agent.durable import sync_folder, write_durably
+from driveagent.agent.keeper import Keeper
+from driveagent.agent.policy import fetched_links
+from driveagent.collector.errors import ModelError
+from driveagent.collector.signals import KINDS
+from driveagent.collector.textfile import MIB
+from driveagent.model.bundle import score
+from driveagent.model.history import Sample
+from driveagent.model.loading import load_bundle
+
+MAX_ZIP_BYTES, MAX_UNPACKED_BYTES, MAX_FILES = 8 * MIB, 32 * MIB, 256
+
+log = logging.getLogger("driveagent")
+
+
+def update_bundles(keeper: Keeper, config: Config, route: web.Route, offers: Mapping[str, Offer]) -> None:
+    """The daemon picks the result up before its next poll."""
+    before = keeper.transact(partial(get_fact, name="refused_bundles", default={}))
+    refused = {}
+    for kind in KINDS:
+        if not (links := fetched_links(config, kind)):
+            continue
+        offer = offers.get(kind)
+        if offer is None:
+            for link in reversed(links):
+                link.unlink(missing_ok=True)
+        elif before.get(kind, {}).get("sha256") == offer.sha256:
+            refused[kind] = before[kind]
+        elif not (links[0].exists() and links[0].resolve().name == _folder_name(kind, offer)):
+            try:
+                _install(kind, offer, _download(config, route, kind, offer), *links)
+                log.info("took the %s bundle %r from the server", kind, offer.version)
+            except (ModelError, OSError) as error:
+                cause = f"the server's {kind} bundle {offer.version!r} was refused: {error}"
+                log.error("%s", cause)
+                # A download or a write that failed is worth another try, and a broken bundle is not.
+                refused[kind] = {
+                    "cause": cause,
+                    "sha256": offer.sha256 if isinstance(error, ModelError) else None,
+                }
+    if refused != before:
+        keeper.transact(partial(set_fact, name="refused_bundles", value=refused))
+
+
+def _folder_name(kind: str, offer: Offer) -> str:
+    return f"{kind}-{offer.sha256}"
+
+
+def _download(config: Config, route: web.Route, kind: str, offer: Offer) -> bytes:
+    version = quote(offer.version, safe="", errors="replace")
+    reply = web.get(route, f"{config.upstream.url}/v1/bundles/{kind}/{version}", MAX_ZIP_BYTES)
+    if not reply.is_success:
+        raise OSError(str(reply.error()))
+    if reply.body is None:
+        raise OSError(f"the download broke off, or is larger than {MAX_ZIP_BYTES // MIB} MiB")
+    if hashlib.sha256(reply.body).hexdigest() != offer.sha256:
+        raise OSError("its checksum is wrong")
+    return reply.body
+
+
+def _install(kind: str, offer: Offer, archive: bytes, current: Path, previous: Path) -> None:
+    folder = current.with_name(_folder_name(kind, offer))
+    try:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        for name, content in _unpack(archive).items():
+            write_durably(folder / name, content)
+        _validate(folder, offer)
+        if current.exists():
+            _point(previous, current.resolve())
+        _point(current, folder)
+    finally:
+        in_use = (current.resolve(), previous.resolve())
+        for other in current.parent.glob(f"{kind}-*"):
+            if other.resolve() not in in_use:
+                shutil.rmtree(other, ignore_errors=True)
+
+
+def _unpack(archive: bytes) -> dict[str, bytes]:
+    import zipfile  # needed a few times a year
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(archive)) as opened:
+            members = opened.infolist()
+            if len(members) > MAX_FILES or sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+                raise ModelError(f"it holds more than {MAX_FILES} files or {MAX_UNPACKED_BYTES // MIB} MiB")
+            files = {}
+            for member in members:
+                if "/" in member.filename or member.filename[:1] in ("", "."):
+                    raise ModelError(f"{member.filename!r} is no plain file name")
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise ModelError(f"{member.filename!r} is neither stored nor deflated")
+                with opened.open(member) as file:
+                    files[member.filename] = file.read(member.file_size + 1)
+            return files
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
+        raise ModelError(f"not a zip file that can be read ({error})") from error
+
+
+def _validate(folder: Path, offer: Offer) -> None:
+    bundle = load_bundle(folder)
+    if bundle.version != offer.version:
+        raise ModelError(f"its manifest says that it is {bundle.version!r}")
+    risk = score(bundle, [Sample(0, {feature.signal: 0 for feature in bundle.features})])
+    if risk is None or not 0 <= risk < bundle.thresholds.floor:
+        raise ModelError(f"it gives a drive with no errors at all a risk of {risk}")
+
+
+def _point(link: Path, folder: Path) -> None:
+    pending = link.with_name(f".{link.name}.new")
+    pending.unlink(missing_ok=True)
+    pending.symlink_to(folder.name)
+    pending.replace(link)
+    sync_folder(link.parent)

@@ -1,0 +1,93 @@
+"""Runs a command as smartd's `-M exec` would, so that existing scripts work. No shell is involved."""
+
+from __future__ import annotations
+
+import calendar
+import time
+
+from driveagent.agent.config import Channel, Config
+from driveagent.agent.database import to_json
+from driveagent.agent.delivery import DeliveryError
+from driveagent.agent.delivery.unprivileged import run_unprivileged
+from driveagent.agent.documents import Document
+from driveagent.agent.terminal import printable
+from driveagent.collector.devices import labelled_device
+from driveagent.collector.process import Given
+from driveagent.model.history import DAY
+
+# smartd's nearest name for a reason's code. Any other is `Health`.
+FAIL_TYPES = {
+    "pending_sectors": "CurrentPendingSector",
+    "offline_uncorrectable": "OfflineUncorrectableSector",
+    "reported_uncorrectable": "ErrorCount",
+    "media_errors": "ErrorCount",
+    "self_test_failed": "SelfTest",
+    "attribute_failing": "Usage",
+    "wear": "Usage",
+    "heat": "Temperature",
+    "missing": "FailedOpenDevice",
+    "drives_lost": "FailedOpenDevice",
+    "unreadable": "FailedReadSmartData",
+    "smartctl": "FailedReadSmartData",
+    "test": "EmailTest",
+}
+
+
+def send(_config: Config, channel: Channel, notice: Document) -> None:
+    variables = _variables(channel, notice)
+    command, body = list(channel.command), ""
+    if channel.address:
+        command += ["-s", variables["SMARTD_SUBJECT"], *channel.address.split()]
+        body = variables["SMARTD_FULLMESSAGE"]
+    outcome = run_unprivileged(command, channel.timeout, Given(variables, body))
+    if outcome.status:
+        # What it printed may hold its secrets, so only `notify-test` and the debug log show that.
+        raise DeliveryError(
+            f"{channel.command[0]} exited with {outcome.status}; see `driveagentctl notify-test`"
+        )
+
+
+def _variables(channel: Channel, notice: Document) -> dict[str, str]:
+    alert, drive = notice["alert"], notice["drive"] or {}
+    device = labelled_device(drive.get("source", ""))
+    opened = calendar.timegm(time.strptime(alert["opened"], "%Y-%m-%dT%H:%M:%SZ"))
+    # A script that acts on a failure's type must not act again when the failure ends.
+    fail_type = (
+        "Resolved"
+        if notice["change"] == "resolved"
+        else FAIL_TYPES.get(alert["reasons"][0]["code"], "Health")
+    )
+    info = f"{drive['model']}, S/N:{drive['serial']}, FW:{drive['firmware']}" if drive else ""
+    lines = {
+        "SMARTD_MAILER": channel.command[0],
+        "SMARTD_DEVICE": device.path,
+        "SMARTD_DEVICETYPE": device.type or "auto",
+        "SMARTD_DEVICESTRING": drive.get("source", ""),
+        "SMARTD_DEVICEINFO": info,
+        "SMARTD_FAILTYPE": fail_type,
+        "SMARTD_SUBJECT": f"driveagent: {notice['title']}",
+        "SMARTD_MESSAGE": notice["text"],
+        "SMARTD_TFIRST": time.strftime("%a %b %e %H:%M:%S %Y %Z", time.localtime(opened)),
+        "SMARTD_TFIRSTEPOCH": str(opened),
+        "SMARTD_PREVCNT": str(notice["earlier_messages"]),
+        "SMARTD_NEXTDAYS": str(max(1, round(channel.remind / DAY))) if channel.remind else "",
+        **({"SMARTD_ADDRESS": channel.address} if channel.address else {}),
+        "DRIVEAGENT_CHANGE": notice["change"],
+        "DRIVEAGENT_LEVEL": alert["level"],
+        "DRIVEAGENT_SERIAL": drive.get("serial") or "",
+        "DRIVEAGENT_JSON": to_json(notice),
+        # Our messages are UTF-8.
+        "LC_ALL": "C.UTF-8",
+    }
+    reasons = [f"- {reason['text']}" for reason in alert["reasons"]]
+    message = [
+        notice["title"],
+        "",
+        *reasons,
+        "",
+        f"For details, run `driveagentctl status` on {notice['host']}.",
+    ]
+    return {
+        **{name: printable(value) for name, value in lines.items()},
+        "SMARTD_FULLMESSAGE": "".join(f"{printable(line)}\n" for line in message),
+    }

@@ -1,0 +1,27 @@
+"""Secrets live in files of their own, which are read at each use, so that rotating one needs no reload."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from driveagent.agent.delivery import DeliveryError
+from driveagent.collector.errors import InputError
+from driveagent.collector.textfile import MIB, read_text
+
+
+def read_secrets(file: Path) -> list[str]:
+    """Each line that is neither empty nor a comment."""
+    try:
+        lines = [line.strip() for line in read_text(file, MIB // 16).split("\n")]
+    except InputError as error:
+        raise DeliveryError(str(error)) from None
+    if secrets := [line for line in lines if line and not line.startswith("#")]:
+        return secrets
+    raise DeliveryError(f"{file}: the file is empty; put the secret in it")
+
+
+def read_secret(file: Path) -> str:
+    secret, *others = read_secrets(file)
+    if others or not all("!" <= character <= "~" for character in secret):
+        raise DeliveryError(f"{file}: must hold one line of ASCII without spaces")
+    return secret

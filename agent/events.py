@@ -1,0 +1,77 @@
+"""Queues the events that docs/wire-format.md describes. Without an upstream it queues nothing."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from driveagent.agent import outbox
+from driveagent.agent.alerts import Change
+from driveagent.agent.clock import timestamp
+from driveagent.agent.config import Config
+from driveagent.agent.database import Database
+from driveagent.agent.documents import alert_document, drive_document
+from driveagent.agent.drive import Drive
+from driveagent.agent.mutes import load_mutes
+from driveagent.agent.store import open_alerts
+from driveagent.collector.reading import NOTHING
+
+
+class Event(NamedTuple):
+    type: str
+    drive: Drive | None
+    # For a reading or a state.
+    raw: Mapping[str, Any] | None = None
+    change: Change | None = None
+    label: Mapping[str, Any] | None = None
+
+
+def host_id(config: Config) -> str:
+    """Made from nothing in the state, so that it survives a wipe and differs between clones of one image."""
+    import hashlib  # costs megabytes, which a host without an upstream need not pay
+
+    machine = b""
+    with contextlib.suppress(OSError):
+        machine = Path("/etc/machine-id").read_bytes().strip()
+    names = (config.host_name, os.path.realpath(config.state_dir))
+    return hashlib.sha256(b"\0".join((b"driveagent", machine, *map(os.fsencode, names)))).hexdigest()[:16]
+
+
+def poll_events(
+    before: Iterable[Drive],
+    after: Iterable[Drive],
+    raws: Mapping[str, Mapping[str, Any]],
+    changes: Iterable[Change],
+) -> Iterator[Event]:
+    """`before` and `after` are the listed drives, and `raws` holds what was read of each, by id."""
+    gone = {drive.id: drive for drive in before}
+    current = {drive.id: drive for drive in after}
+    for change in changes:
+        yield Event(
+            "alert", current.get(change.alert.subject) or gone.get(change.alert.subject), change=change
+        )
+    for drive in current.values():
+        gone.pop(drive.id, None)
+        yield Event("reading" if drive.id in raws else "state", drive, raws.get(drive.id, NOTHING))
+    yield from (Event("removed", drive) for drive in gone.values())
+
+
+def queue_events(database: Database, config: Config, events: Iterable[Event], now: float) -> None:
+    if not config.upstream.url:
+        return
+    events = list(events)
+    origin, alerts, mutes = host_id(config), open_alerts(database), load_mutes(database, now)
+    for seq, (kind, drive, raw, change, label) in enumerate(events, outbox.next_seq(database, len(events))):
+        document = drive and drive_document(drive, alerts.get(drive.id), mutes)
+        message = {"seq": seq, "type": kind, "time": timestamp(now), "drive": document}
+        if document:
+            document["raw"] = dict(raw or {})
+        if change:
+            message.update(change=change.kind, alert=alert_document(change.alert, mutes))
+        if label:
+            message["label"] = dict(label)
+        telemetry_of = drive.id if drive and raw is not None else None
+        outbox.put(database, outbox.UPSTREAM, seq, origin, message, now, telemetry_of)

@@ -1,0 +1,146 @@
+"""The daemon's hold on the state. The state's disk may be the one that is failing, and polls must go on."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import shutil
+import sqlite3
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from driveagent.agent import database, store
+from driveagent.agent.database import Database, StorageError
+from driveagent.agent.state_folder import FILE_NAME, active_folder, create_folder, make_refuge
+from driveagent.collector.textfile import MIB
+
+Value = TypeVar("Value")
+
+SUFFIXES = ("", "-wal", "-shm")
+ROOM_TO_SPARE = 4 * MIB
+
+log = logging.getLogger("driveagent")
+
+
+class Keeper:
+    """All threads share one connection, a transaction at a time."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._home, self._folder = state_dir, active_folder(state_dir)
+        self._lock = threading.Lock()
+        self._connection: Database | None = None
+
+    def transact(self, work: Callable[[Database], Value]) -> Value:
+        """`work` may run again after a fault, so it must change nothing but the state."""
+        with self._lock:
+            # A damaged file on a full disk takes two remedies.
+            for _ in range(2):
+                try:
+                    return self._attempt(work)
+                except StorageError as error:
+                    self._recover(error)
+            return self._attempt(work)
+
+    def return_home(self) -> None:
+        """Leaves the refuge if the state's own disk takes writes again."""
+        with self._lock, contextlib.suppress(StorageError, OSError, sqlite3.Error):
+            if self._folder == self._home:
+                return
+            refuge = self._folder
+            create_folder(self._home)
+            if shutil.disk_usage(self._home).free < 2 * (refuge / FILE_NAME).stat().st_size + ROOM_TO_SPARE:
+                return
+            if not (refuge / "copied").exists():
+                _set_aside(self._home)  # the refuge started empty, and must not overwrite a history
+            with contextlib.closing(database.open_for_writing(self._home)) as home:
+                self._open().backup(home)
+            self._disconnect()
+            self._folder = self._home
+            for name in (*(FILE_NAME + suffix for suffix in SUFFIXES), "copied"):
+                (refuge / name).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                refuge.rmdir()
+            log.info("the state is back in %s", self._home)
+
+    def close(self) -> None:
+        # The lock stays taken, so that no lingering thread opens the state again.
+        self._lock.acquire()
+        self._disconnect()
+
+    def _open(self) -> Database:
+        if self._connection is None:
+            self._connection = database.open_for_writing(self._folder)
+        return self._connection
+
+    def _disconnect(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _attempt(self, work: Callable[[Database], Value]) -> Value:
+        state = self._open()
+        with database.explained(self._folder / FILE_NAME), database.transaction(state):
+            return work(state)
+
+    def _recover(self, error: StorageError) -> None:
+        self._disconnect()
+        if error.is_damage:
+            with contextlib.suppress(OSError):
+                damaged = _set_aside(self._folder)
+                log.error("%s; set it aside as %s, and kept what could be read", error.fact, damaged.name)
+                with contextlib.suppress(StorageError):
+                    _salvage(damaged, self._open())
+                return
+        if self._folder != self._home:
+            raise error
+        self._folder = make_refuge(self._home)
+        log.error("%s; keeping the state in %s until it can be written again", error.fact, self._folder)
+        _copy_state(self._home, self._folder)
+
+
+def _set_aside(folder: Path) -> Path:
+    damaged = folder / f"{FILE_NAME}.damaged-{time.strftime('%Y%m%dT%H%M%S')}.{time.time_ns() % 10**9:09}"
+    # The log goes first: left behind, it would be played into the new file.
+    for suffix in reversed(SUFFIXES):
+        with contextlib.suppress(FileNotFoundError):
+            Path(f"{folder / FILE_NAME}{suffix}").rename(f"{damaged}{suffix}")
+    return damaged
+
+
+def _copy_state(home: Path, refuge: Path) -> None:
+    """The file comes last and by a rename, as its presence is what makes the refuge count."""
+    partial = refuge / "partial"
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copy(home / f"{FILE_NAME}-wal", refuge)
+        shutil.copy(home / FILE_NAME, partial)
+    except OSError:
+        (refuge / f"{FILE_NAME}-wal").unlink(missing_ok=True)
+        partial.unlink(missing_ok=True)
+    else:
+        (refuge / "copied").touch()
+        partial.rename(refuge / FILE_NAME)
+
+
+def _salvage(damaged: Path, fresh: Database) -> None:
+    """Copies each table's rows up to the first that cannot be read, leaving out the garbled."""
+    tables = [name for (name,) in fresh.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
+    with (
+        database.explained(damaged),
+        contextlib.closing(sqlite3.connect(f"{damaged.absolute().as_uri()}?mode=ro", uri=True)) as old,
+        database.transaction(fresh),
+    ):
+        old.text_factory = partial(str, errors="replace")
+        for table in tables:
+            with contextlib.suppress(sqlite3.Error):
+                cursor = old.execute(f"SELECT * FROM {table}")
+                columns = [column for column, *_ in cursor.description]
+                marks = ",".join("?" * len(columns))
+                insert = f"INSERT OR IGNORE INTO {table} ({','.join(columns)}) VALUES ({marks})"
+                for row in cursor:
+                    if store.is_intact(table, dict(zip(columns, row))):
+                        fresh.execute(insert, row)

@@ -1,0 +1,111 @@
+"""The host's picture in Prometheus's text format, for node_exporter's textfile collector."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+from driveagent.agent import __version__
+from driveagent.agent.drive import Drive
+from driveagent.agent.mutes import muted_until
+from driveagent.agent.picture import Picture
+from driveagent.collector.signals import SIGNALS
+
+LEVEL_NUMBERS = {"unknown": -1, "ok": 0, "watch": 1, "warning": 2, "critical": 3}
+STATES = ("active", "asleep", "unreadable", "unsupported", "missing")
+# Prometheus wants base units: a signal's suffix, the metric's, and the factor between them.
+BASE_UNITS = (("_hours", "_seconds", 3600), ("_percent", "_ratio", 0.01), ("_ms", "_seconds", 0.001))
+
+HELP = {
+    "info": "The agent's version.",
+    "last_poll_timestamp_seconds": "When the drives were last polled.",
+    "stale_timestamp_seconds": "When this data counts as stale.",
+    "problems": "How many things are wrong with the agent itself.",
+    "host_alert": "An open alert on the host rather than on one drive.",
+    "delivery_failing": "Whether the last attempt to reach a receiver failed.",
+    "outbox_messages": "Messages that wait for a receiver.",
+    "outbox_set_aside_messages": "Messages that a receiver rejected.",
+    "outbox_dropped_total": "Telemetry dropped because the outbox was full.",
+    "drive_info": "What a drive is, and where.",
+    "drive_level": "-1 unknown, 0 ok, 1 watch, 2 warning, 3 critical.",
+    "drive_state": "1 for the state that the drive is in.",
+    "drive_risk_ratio": "The probability of failure within 30 days, where the model is validated.",
+    "drive_alerting": "Whether the drive has an open alert that is neither acknowledged nor muted.",
+    "drive_last_read_timestamp_seconds": "When the drive was last read.",
+    "drive_wear_out_timestamp_seconds": "When the wear will reach 100% at its recent pace.",
+}
+
+Sample = tuple[str, Mapping[str, "str | None"], "float | None"]
+
+
+def _metric_of(signal: str) -> tuple[str, float]:
+    for suffix, base, factor in BASE_UNITS:
+        if signal.endswith(suffix):
+            return f"drive_{signal.removesuffix(suffix)}{base}", factor
+    return f"drive_{signal}", 1
+
+
+_SIGNAL_METRICS = {signal: _metric_of(signal) for signal in SIGNALS}
+_SIGNAL_HELP = {
+    name: f"The drive's {SIGNALS[signal].label}." for signal, (name, _) in _SIGNAL_METRICS.items()
+}
+
+
+def render(picture: Picture) -> str:
+    families = defaultdict(list)
+    for name, labels, value in _samples(picture):
+        if value is not None:
+            pairs = ",".join(f'{key}="{_escape(text)}"' for key, text in labels.items() if text)
+            families[name].append(f"driveagent_{name}{f'{{{pairs}}}' if pairs else ''} {float(value):.15g}\n")
+    return "".join(
+        f"# HELP driveagent_{name} {HELP.get(name) or _SIGNAL_HELP[name]}\n"
+        f"# TYPE driveagent_{name} {'counter' if name.endswith('_total') else 'gauge'}\n{''.join(lines)}"
+        for name, lines in families.items()
+    )
+
+
+def _samples(picture: Picture) -> Iterator[Sample]:
+    yield "info", {"version": __version__}, 1
+    yield "last_poll_timestamp_seconds", {}, picture.last_poll.time
+    yield "stale_timestamp_seconds", {}, picture.last_poll.overdue
+    yield "problems", {}, len(picture.problems)
+    yield "outbox_dropped_total", {}, picture.dropped
+    for alert in picture.host_alerts:
+        yield "host_alert", {"code": alert.reasons[0].code, "level": alert.level}, 1
+    for receiver in picture.receivers:
+        labels = {"receiver": receiver.name}
+        yield "delivery_failing", labels, receiver.delivery.error is not None
+        yield "outbox_messages", labels, receiver.backlog.waiting
+        yield "outbox_set_aside_messages", labels, receiver.backlog.set_aside
+    for drive in picture.drives:
+        yield from _drive_samples(drive, picture)
+
+
+def _drive_samples(drive: Drive, picture: Picture) -> Iterator[Sample]:
+    identity, verdict, alert = drive.identity, drive.verdict, picture.alerts.get(drive.id)
+    # The id keeps apart drives whose serial numbers are equal or absent.
+    key = {"serial": identity.serial, "id": drive.id}
+    about = {
+        "device": drive.source,
+        "model": identity.model,
+        "kind": identity.kind,
+        "firmware": identity.firmware,
+    }
+    yield "drive_info", {**key, **about}, 1
+    yield "drive_level", key, LEVEL_NUMBERS[verdict.level]
+    yield from (("drive_state", {**key, "state": state}, state == drive.state) for state in STATES)
+    yield "drive_risk_ratio", key, verdict.risk
+    yield (
+        "drive_alerting",
+        key,
+        bool(alert and not alert.acknowledgement and not muted_until(picture.mutes, drive.id)),
+    )
+    yield "drive_last_read_timestamp_seconds", key, drive.last_read
+    yield "drive_wear_out_timestamp_seconds", key, verdict.wear_out
+    for signal, (name, factor) in _SIGNAL_METRICS.items():
+        if signal in drive.signals:
+            yield name, key, drive.signals[signal] * factor
+
+
+def _escape(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")

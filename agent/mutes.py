@@ -1,0 +1,24 @@
+"""Times until which nobody is to be notified, of one drive or of the whole host."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from driveagent.agent.database import Database, get_fact, set_fact
+
+WHOLE_HOST = "host:"
+
+# The end of each mute, by a drive's id or `WHOLE_HOST`.
+Mutes = Mapping[str, float]
+
+
+def load_mutes(database: Database, now: float) -> Mutes:
+    return {subject: until for subject, until in get_fact(database, "mutes", {}).items() if until > now}
+
+
+def save_mutes(database: Database, mutes: Mutes) -> None:
+    set_fact(database, "mutes", mutes)
+
+
+def muted_until(mutes: Mutes, subject: str) -> float | None:
+    return max((mutes[key] for key in (subject, WHOLE_HOST) if key in mutes), default=None)

@@ -1,0 +1,117 @@
+"""What waits to be sent. It enters in the transaction of its reading or alert, and leaves once received."""
+
+from __future__ import annotations
+
+import time
+import zlib
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+from driveagent.agent.database import Database, get_fact, set_fact, to_json
+from driveagent.model.history import DAY, day_of
+
+UPSTREAM = "upstream"
+# A receiver that was mended or upgraded may take what it once refused.
+SET_ASIDE_FOR = DAY
+# Thinning goes a little further than it must, so that it does not run at every poll.
+THIN_TO = 0.95
+
+
+class Item(NamedTuple):
+    seq: int
+    # Whose message it is: the host's id upstream, and the alert's id on a notification channel.
+    origin: str
+    body: bytes
+
+
+class Backlog(NamedTuple):
+    waiting: int = 0
+    set_aside: int = 0
+    bytes: int = 0
+
+
+def next_seq(database: Database, count: int = 1) -> int:
+    """The first of `count` new numbers. They follow the clock, so a wiped or cloned state repeats none."""
+    first = max(int(get_fact(database, "seq", 0)) + 1, time.time_ns() // 1000)
+    set_fact(database, "seq", first + count - 1)
+    return first
+
+
+def put(
+    database: Database,
+    channel: str,
+    seq: int,
+    origin: str,
+    message: Any,
+    now: float,
+    telemetry_of: str | None = None,
+) -> None:
+    """`telemetry_of` names the drive of a routine message, which goes last and may be thinned."""
+    body = zlib.compress(to_json(message).encode())
+    database.execute(
+        """INSERT INTO outbox (seq, channel, origin, is_routine, drive, day, size, body)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?)""",
+        (seq, channel, origin, telemetry_of is not None, telemetry_of, day_of(now), len(body), body),
+    )
+
+
+def take(database: Database, channel: str, now: float, most: int, most_bytes: int = 1 << 20) -> list[Item]:
+    """The next items of one origin. They stay in the outbox until `remove`."""
+    rows = database.execute(
+        """SELECT seq, origin, body FROM outbox
+        WHERE channel = ? AND (refused IS NULL OR abs(? - refused) > ?) ORDER BY is_routine, seq LIMIT ?""",
+        (channel, now, SET_ASIDE_FOR, most),
+    )
+    items: list[Item] = []
+    for seq, origin, body in rows:
+        item = Item(seq, origin, zlib.decompress(body))
+        most_bytes -= len(item.body)
+        if items and (most_bytes < 0 or origin != items[0].origin):
+            break
+        items.append(item)
+    rows.close()
+    return items
+
+
+def remove(database: Database, seqs: Iterable[int]) -> None:
+    database.executemany("DELETE FROM outbox WHERE seq = ?", ((seq,) for seq in seqs))
+
+
+def set_aside(database: Database, seqs: Iterable[int], now: float) -> None:
+    database.executemany("UPDATE outbox SET refused = ? WHERE seq = ?", ((now, seq) for seq in seqs))
+
+
+def has_waiting(database: Database, channel: str, origin: str) -> bool:
+    query = "SELECT 1 FROM outbox WHERE channel = ? AND origin = ? AND refused IS NULL LIMIT 1"
+    return bool(database.execute(query, (channel, origin)).fetchone())
+
+
+def drop_other_channels(database: Database, channels: Collection[str]) -> None:
+    for (channel,) in database.execute("SELECT DISTINCT channel FROM outbox").fetchall():
+        if channel != UPSTREAM and channel not in channels:
+            database.execute("DELETE FROM outbox WHERE channel = ?", (channel,))
+
+
+def backlog(database: Database, channel: str) -> Backlog:
+    query = """SELECT count(*) - count(refused), count(refused), coalesce(sum(size), 0)
+        FROM outbox WHERE channel = ?"""
+    return Backlog(*database.execute(query, (channel,)).fetchone())
+
+
+def thin(database: Database, limit_bytes: int) -> int:
+    """Drops telemetry, oldest first, and each drive's last of a day only after all else. Returns how much."""
+    size = backlog(database, UPSTREAM).bytes
+    if size <= limit_bytes:
+        return 0
+    dropped = database.execute(
+        """WITH telemetry AS (
+            SELECT seq, size, seq = max(seq) OVER (PARTITION BY drive, day) AS ends_day
+            FROM outbox WHERE is_routine
+        )
+        SELECT seq FROM (SELECT seq, sum(size) OVER (ORDER BY ends_day, seq) - size AS freed FROM telemetry)
+        WHERE freed < ?""",
+        (size - THIN_TO * limit_bytes,),
+    ).fetchall()
+    remove(database, (seq for (seq,) in dropped))
+    set_fact(database, "dropped", get_fact(database, "dropped", 0) + len(dropped))
+    return len(dropped)

@@ -1,0 +1,43 @@
+"""Applies the config's `drives:` entries: exceptions for one drive, or for one model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+
+from driveagent.agent.config import DriveOverride
+from driveagent.collector.reading import Identity, Reading
+from driveagent.model.bundle import Thresholds
+from driveagent.model.verdict import Verdict, worst
+
+
+def override_for(overrides: Iterable[DriveOverride], identity: Identity) -> DriveOverride:
+    """All that match, as one. Of two that set the same number, the later wins."""
+    merged = DriveOverride()
+    for each in overrides:
+        if _matches(each.serial, identity.serial) and _matches(each.model, identity.model):
+            given = {name: value for name, value in each._asdict().items() if value is not None}
+            merged = merged._replace(**given)._replace(ignore=merged.ignore + each.ignore)
+    return merged
+
+
+def _matches(pattern: str | None, text: str | None) -> bool:
+    return pattern is None or fnmatchcase((text or "").lower(), pattern.lower())
+
+
+def judged_signals(override: DriveOverride, reading: Reading) -> dict[str, float]:
+    signals = {name: value for name, value in reading.signals.items() if name not in override.ignore}
+    if override.temperature_limit is not None:
+        signals["temperature_limit_celsius"] = override.temperature_limit
+    return signals
+
+
+def without_ignored(override: DriveOverride, verdict: Verdict) -> Verdict:
+    reasons = tuple(reason for reason in verdict.reasons if reason.code not in override.ignore)
+    if reasons == verdict.reasons:
+        return verdict
+    return verdict._replace(level=worst(["ok", *(reason.level for reason in reasons)]), reasons=reasons)
+
+
+def with_thresholds(thresholds: Thresholds, **given: float | None) -> Thresholds:
+    return thresholds._replace(**{name: value for name, value in given.items() if value is not None})

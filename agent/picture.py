@@ -1,0 +1,68 @@
+"""All that `status`, `doctor` and the metrics tell of a host, read from the state at one moment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from driveagent.agent import outbox, store
+from driveagent.agent.alerts import Alert
+from driveagent.agent.config import Config
+from driveagent.agent.database import Database, get_fact
+from driveagent.agent.drive import Drive
+from driveagent.agent.mutes import Mutes, load_mutes
+from driveagent.agent.state_folder import FILE_NAME, active_folder
+from driveagent.agent.summary import worst_first
+
+
+class Receiver(NamedTuple):
+    name: str
+    delivery: store.Delivery
+    backlog: outbox.Backlog
+
+
+class Picture(NamedTuple):
+    last_poll: store.LastPoll
+    drives: list[Drive]
+    # The open ones, by subject.
+    alerts: Mapping[str, Alert]
+    mutes: Mutes
+    receivers: list[Receiver]
+    dropped: int
+    # What is wrong with the agent itself. Only those of `last_poll` make its verdicts doubtful.
+    problems: tuple[str, ...]
+
+    @property
+    def host_alerts(self) -> list[Alert]:
+        return [alert for subject, alert in self.alerts.items() if subject.startswith("host:")]
+
+
+def take_picture(state: Database, config: Config, now: float) -> Picture | None:
+    """None before the first poll."""
+    if (last_poll := store.load_last_poll(state)) is None:
+        return None
+    names = [outbox.UPSTREAM] * bool(config.upstream.url) + [channel.name for channel in config.notify]
+    refused = get_fact(state, "refused_bundles", {}).values() if config.upstream.accept_bundles else ()
+    return Picture(
+        last_poll=last_poll,
+        drives=worst_first(store.visible_drives(state)),
+        alerts=store.open_alerts(state),
+        mutes=load_mutes(state, now),
+        receivers=[
+            Receiver(name, store.load_delivery(state, name), outbox.backlog(state, name)) for name in names
+        ],
+        dropped=get_fact(state, "dropped", 0),
+        problems=(*last_poll.problems, *storage_problems(config), *(entry["cause"] for entry in refused)),
+    )
+
+
+def storage_problems(config: Config) -> Iterator[str]:
+    home = config.state_dir
+    if (active := active_folder(home)) != home:
+        yield (
+            f"{home} cannot be written: its disk is full, read-only or failing. Monitoring goes on from "
+            f"{active}, which a reboot would lose."
+        )
+    for folder in {home, active}:
+        for file in sorted(folder.glob(f"{FILE_NAME}.damaged-*[0-9]")):
+            yield f"The state was damaged, and set aside as {file}. Check that disk, then move the file away."

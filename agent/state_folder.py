@@ -1,0 +1,61 @@
+"""Where the state is: in its own folder, or in a refuge in memory while that folder's disk fails."""
+
+from __future__ import annotations
+
+import os
+import zlib
+from pathlib import Path
+
+from driveagent.collector.errors import StateError
+
+FILE_NAME = "state.db"
+# Anyone may read the state, and the service's group may change it.
+FILE_MODE, FOLDER_MODE = 0o664, 0o775
+# The unit provides the first, and the second serves a daemon that was started by hand.
+REFUGE_PARENTS = (Path("/run/driveagent"), Path("/dev/shm"))
+
+
+def create_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        folder.mkdir(parents=True)
+        folder.chmod(FOLDER_MODE | 0o2000)
+
+
+def active_folder(state_dir: Path) -> Path:
+    refuge = find_refuge(state_dir)
+    return refuge if refuge and (refuge / FILE_NAME).exists() else state_dir
+
+
+def find_refuge(state_dir: Path) -> Path | None:
+    for refuge in _refuges(state_dir):
+        try:
+            owner = refuge.lstat().st_uid
+        except OSError:
+            continue
+        # Anyone can write to /dev/shm, so a stranger's folder must not pass for the state.
+        if owner in (0, os.geteuid(), _owner(state_dir)):
+            return refuge
+    return None
+
+
+def make_refuge(state_dir: Path) -> Path:
+    for refuge in _refuges(state_dir):
+        if not find_refuge(state_dir) and os.access(refuge.parent, os.W_OK):
+            create_folder(refuge)
+    if not (found := find_refuge(state_dir)):
+        raise StateError(
+            f"{state_dir}: cannot write there, nor to {REFUGE_PARENTS[-1]}; set another state_dir"
+        )
+    return found
+
+
+def _refuges(state_dir: Path) -> list[Path]:
+    name = f"driveagent-{zlib.crc32(os.fsencode(os.path.realpath(state_dir))):08x}"
+    return [parent / name for parent in REFUGE_PARENTS]
+
+
+def _owner(folder: Path) -> int:
+    try:
+        return folder.stat().st_uid
+    except OSError:
+        return 0

@@ -1,0 +1,22 @@
+"""What a URL may be."""
+
+from __future__ import annotations
+
+import re
+from urllib.parse import urlsplit
+
+
+def fault_of(url: str) -> str | None:
+    """It never quotes the URL, which may hold a password."""
+    try:
+        parts = urlsplit(url)
+        is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and " " not in url
+    except ValueError:
+        is_valid = False
+    if not is_valid:
+        return "must be a URL such as https://fleet.example.org"
+    return "must hold no user or password, as all users may read the config" if "@" in parts.netloc else None
+
+
+def is_loopback(url: str) -> bool:
+    return re.fullmatch(r"localhost|::1|127(\.\d{1,3}){3}", urlsplit(url).hostname or "") is not None
