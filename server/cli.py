@@ -1,0 +1,166 @@
+"""driveagent-server: the arguments of every command, and how its errors are printed."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, NoReturn
+
+from driveagent.agent import __version__
+from driveagent.agent.documents import SCHEMA
+from driveagent.agent.terminal import printable
+from driveagent.collector.errors import DriveagentError
+from driveagent.collector.signals import KINDS
+from driveagent.server.config import Address, parse_address
+
+STRATEGIES = ("accumulating", "replacing", "fixed")
+_TRAINING_LIBRARIES = ("polars", "lightgbm", "numpy", "sklearn", "scipy", "tqdm")
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {printable(message)}; see `{self.prog} --help`\n")
+
+
+def _address(words: str) -> Address:
+    if address := parse_address(words):
+        return address
+    raise argparse.ArgumentTypeError("must be like 127.0.0.1:8417")
+
+
+def _date(words: str) -> date:
+    try:
+        return date.fromisoformat(words)
+    except ValueError:
+        raise argparse.ArgumentTypeError("must be like 2026-03-01") from None
+
+
+def _from(least: int) -> Callable[[str], int]:
+    def read(words: str) -> int:
+        if not (words.isdecimal() and len(words) < 6 and least <= int(words) <= 36500):
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least} to 36500")
+        return int(words)
+
+    return read
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # These work before the command and after it.
+    common = Parser(add_help=False, argument_default=argparse.SUPPRESS)
+    common.add_argument(
+        "--config",
+        metavar="FILE",
+        help="default: $DRIVEAGENT_SERVER_CONFIG, else /etc/driveagent/server.yaml",
+    )
+    common.add_argument("--json", action="store_true", help="print JSON")
+    parser = Parser(
+        prog="driveagent-server",
+        description="Collect a fleet's drive reports, rank its drives, and keep its models fresh.",
+        parents=[common],
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, among: Any = commands) -> Any:
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        return among.add_parser(name, help=purpose, description=description, parents=[common])
+
+    def actions(name: str, purpose: str) -> Any:
+        return command(name, purpose).add_subparsers(dest="action", metavar="ACTION", required=True)
+
+    serve = command("serve", "take reports, and serve the dashboard and the API")
+    serve.add_argument("--listen", type=_address, metavar="ADDRESS:PORT", help="instead of the config's")
+
+    tokens = actions("token", "create, list and revoke tokens")
+    create = command("create", "print a new token, which is shown only this once", tokens)
+    create.add_argument("name", metavar="NAME", help="to list and revoke it by")
+    create.add_argument(
+        "--role",
+        choices=("agent", "reader", "operator"),
+        default="agent",
+        help="agent, the default, sends reports; reader reads the API and /metrics; operator also acts",
+    )
+    create.add_argument("--host", help="accept an agent's token only from the host of this name")
+    command("list", "list the tokens, without their secrets", tokens)
+    command("revoke", "refuse a token from now on", tokens).add_argument("name", metavar="NAME")
+
+    users = actions("user", "add, list and remove the dashboard's logins")
+    add = command("add", "add a login, or give it a new password, and print that password", users)
+    add.add_argument("name", metavar="NAME")
+    add.add_argument(
+        "--password-file", metavar="FILE", help="take the password from here; - asks or reads the input"
+    )
+    command("list", "list the logins", users)
+    command("remove", "remove a login, and end its sessions", users).add_argument("name", metavar="NAME")
+
+    sort = command("sort", "do the daily sorts that are owed now, as a running server does by itself")
+    sort.add_argument("--date", type=_date, help="sort this day instead, even if it has not ended")
+
+    export = command("export", "write the daily telemetry and the labels for driveagent-train")
+    export.add_argument("--out", type=Path, metavar="FILE", required=True, help="a .csv or .parquet file")
+    export.add_argument("--kind", choices=KINDS, help="only drives of this kind")
+    export.add_argument("--from", dest="first", type=_date, metavar="DATE", help="the first day")
+    export.add_argument("--to", dest="last", type=_date, metavar="DATE", help="the last day")
+
+    _add_retraining(command("retrain", "fit a new bundle, and publish it if it beats the current one"))
+    publish = command("publish", "hand a bundle of your own to the agents, untested")
+    publish.add_argument("folder", type=Path, metavar="FOLDER", help="as `driveagent-train train` wrote it")
+    rollback = command("rollback", "take back the last published bundle")
+    rollback.add_argument("--kind", choices=KINDS, help="default: that of the last one published")
+    command("bundles", "list the published bundles")
+    return parser
+
+
+def _add_retraining(retrain: argparse.ArgumentParser) -> None:
+    retrain.add_argument("--kind", choices=KINDS, default="hdd", help="default: hdd")
+    retrain.add_argument(
+        "--strategy",
+        choices=STRATEGIES,
+        default=STRATEGIES[0],
+        help="learn from all days before the test (the default), from the last window, or from the first",
+    )
+    for flag, metavar, least, default, purpose in (
+        ("--window-days", "DAYS", 31, 90, "the window's length"),
+        ("--test-days", "DAYS", 31, 90, "the last so many days are the test"),
+        ("--min-failures", "COUNT", 1, 15, "refuse with fewer failures in the test"),
+        ("--miss-cost", "COUNT", 1, 20, "a missed failure is as bad as so many healthy drives under alert"),
+    ):
+        retrain.add_argument(
+            flag, type=_from(least), metavar=metavar, default=default, help=f"{purpose}; default: {default}"
+        )
+    retrain.add_argument("--dry-run", action="store_true", help="compare, but publish nothing")
+
+
+def main(argv: Sequence[str] | None = None, now: Callable[[], float] = time.time) -> int:
+    arguments = build_parser().parse_args(argv, argparse.Namespace(config=None, json=False))
+    try:
+        if sys.version_info < (3, 10):
+            raise DriveagentError("driveagent-server needs Python 3.10 or later")
+        from driveagent.server.commands import run  # `--help` works without the extra
+
+        result = run(arguments, now)
+        for line in [json.dumps({"schema": SCHEMA, **result.document})] if arguments.json else result.lines:
+            print(line, flush=True)
+    except ImportError as error:
+        extra = "server,train" if (error.name or "").partition(".")[0] in _TRAINING_LIBRARIES else "server"
+        return _fail(f"this needs {error.name or error}; install it with `pip install 'driveagent[{extra}]'`")
+    except DriveagentError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        return _fail(f"{error.filename or arguments.command}: {error.strerror or error}")
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(printable(message), file=sys.stderr)
+    return 1

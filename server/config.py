@@ -1,0 +1,147 @@
+"""The settings and their defaults. server.example.yaml explains each, and a test holds the two equal."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.agent.settings import (
+    Setting,
+    choice,
+    duration,
+    list_of,
+    load_settings,
+    number,
+    path,
+    section,
+    text,
+)
+from driveagent.model.history import DAY, HOUR
+
+DEFAULT_PATH = Path("/etc/driveagent/server.yaml")
+SYSTEM_STATE = Path("/var/lib/driveagent-server")
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Tls(NamedTuple):
+    certificate: Path | None = None
+    key: Path | None = None
+    client_ca: Path | None = None
+
+
+class Retention(NamedTuple):
+    hourly: float = 7 * DAY
+    daily: float = 730 * DAY
+
+
+class TopPercent(NamedTuple):
+    """What is not set here comes from the bundle."""
+
+    hdd: float | None = None
+    ssd: float | None = None
+    nvme: float | None = None
+
+
+class Notify(NamedTuple):
+    alertmanagers: tuple[str, ...] = ()
+    apprise_file: Path | None = None
+
+
+class Config(NamedTuple):
+    listen: Address = Address("127.0.0.1", 8417)
+    public_url: str | None = None
+    trusted_proxies: tuple[str, ...] = ("127.0.0.1", "::1")
+    tls: Tls = Tls()
+    state_dir: Path | None = None
+    database: str | None = None
+    database_password_file: Path | None = None
+    log_level: str = "info"
+    retention: Retention = Retention()
+    top_percent: TopPercent = TopPercent()
+    silent_after: float = 3 * HOUR
+    notify: Notify = Notify()
+
+
+def parse_address(words: str) -> Address | None:
+    match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):([0-9]{1,5})", words)
+    return Address(match[1] or match[2], int(match[3])) if match and 0 < int(match[3]) < 65536 else None
+
+
+def _address(setting: Setting) -> Address:
+    if address := parse_address(text(setting)):
+        return address
+    raise setting.must_be("an address and a port, such as 127.0.0.1:8417")
+
+
+def _web_address(setting: Setting) -> str:
+    if not re.fullmatch(r"https?://[^\s/?#]+[^\s?#]*", text(setting)):
+        raise setting.error(f"{setting.key} must be a URL that starts with http:// or https://")
+    return text(setting).rstrip("/")
+
+
+def _database(setting: Setting) -> str:
+    # The value is not quoted back, as it may hold a password.
+    if not re.match(r"(postgres(ql)?(\+psycopg)?|sqlite)://", text(setting)):
+        raise setting.error(
+            "database must be a URL such as postgresql://driveagent@db.example.org/driveagent"
+        )
+    return text(setting)
+
+
+def _tls(setting: Setting) -> Tls:
+    tls = section(Tls, certificate=path, key=path, client_ca=path)(setting)
+    if any(tls) and not (tls.certificate and tls.key):
+        raise setting.error("tls needs both a certificate and a key")
+    return tls
+
+
+def _retention(setting: Setting) -> Retention:
+    span = duration(DAY, 36500 * DAY)
+    retention = section(Retention, hourly=span, daily=span)(setting)
+    if retention.hourly > retention.daily:
+        raise setting.error("retention: hourly is longer than daily; shorten the one or lengthen the other")
+    return retention
+
+
+_PERCENT = number(0.001, 100)
+
+SCHEMA = section(
+    Config,
+    listen=_address,
+    public_url=_web_address,
+    trusted_proxies=list_of(text),
+    tls=_tls,
+    state_dir=path,
+    database=_database,
+    database_password_file=path,
+    log_level=choice("debug", "info", "warning", "error"),
+    retention=_retention,
+    top_percent=section(TopPercent, hdd=_PERCENT, ssd=_PERCENT, nvme=_PERCENT),
+    silent_after=duration(1, 365 * DAY),
+    notify=section(Notify, alertmanagers=list_of(_web_address), apprise_file=path),
+)
+
+
+def load_config(given: str | None) -> Config:
+    named = given or os.environ.get("DRIVEAGENT_SERVER_CONFIG")
+    if not named and not os.path.lexists(DEFAULT_PATH):
+        return Config()
+    return load_settings(Path(named or DEFAULT_PATH), SCHEMA, Config())
+
+
+def state_folder(config: Config) -> Path:
+    """An ordinary user who just tries the server out gets a folder that they can write."""
+    if config.state_dir:
+        return config.state_dir
+    if os.geteuid() == 0 or SYSTEM_STATE.exists():
+        return SYSTEM_STATE
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "driveagent-server"

@@ -1,0 +1,143 @@
+"""The recurring work. Every replica offers to do each job, and a row in the database gives it to one."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from sqlalchemy import or_, select
+from sqlalchemy.exc import SQLAlchemyError
+
+from driveagent.model.history import HOUR
+from driveagent.server.alertmanager import forward_alerts
+from driveagent.server.alerts import end_mutes
+from driveagent.server.database import cause_of, insert, writing
+from driveagent.server.notices import deliver_notices
+from driveagent.server.retention import apply_retention
+from driveagent.server.service import Service
+from driveagent.server.silence import notice_silence
+from driveagent.server.sorting import sort_owed_days
+from driveagent.server.tables import jobs
+
+TICK = 1.0
+# A job whose replica died is given to another after this long.
+LEASE = 300
+# With no run for this long, the server counts as having been down.
+BREAK = HOUR / 4
+
+log = logging.getLogger("driveagent")
+
+
+class Job(NamedTuple):
+    name: str
+    interval: float
+    # Takes the time since which the job has run without a break, and says whether all went well.
+    run: Callable[[Service, float], bool]
+
+
+def _sort(service: Service, _since: float) -> bool:
+    sort_owed_days(service.engine, service.config.top_percent, service.now())
+    return True
+
+
+def _retain(service: Service, _since: float) -> bool:
+    apply_retention(service.engine, service.config.retention, service.now())
+    return True
+
+
+def _listen(service: Service, since: float) -> bool:
+    with writing(service.engine) as connection:
+        service.tell(
+            connection, notice_silence(connection, service.config.silent_after, since, service.now())
+        )
+    return True
+
+
+def _forward(service: Service, _since: float) -> bool:
+    config = service.config
+    return forward_alerts(service.engine, config.notify.alertmanagers, config.public_url, service.now())
+
+
+def _notify(service: Service, _since: float) -> bool:
+    with writing(service.engine) as connection:
+        service.tell(connection, end_mutes(connection, service.now()))
+    return deliver_notices(service.engine, service.targets, service.config.public_url, service.now())
+
+
+def jobs_of(service: Service) -> list[Job]:
+    wanted = [
+        Job("sort", 60, _sort),
+        Job("retention", HOUR / 6, _retain),
+        Job("silence", min(60, service.config.silent_after), _listen),
+    ]
+    if service.config.notify.alertmanagers:
+        wanted.append(Job("alertmanager", 10, _forward))
+    if service.targets:
+        wanted.append(Job("apprise", 5, _notify))
+    return wanted
+
+
+def run_if_due(service: Service, job: Job) -> bool:
+    if (since := _claim(service, job)) is None:
+        return False
+    went_well = False
+    try:
+        went_well = job.run(service, since)
+    finally:
+        now = service.now()
+        values = {"due": now + job.interval, **({"succeeded": now} if went_well else {})}
+        with writing(service.engine) as connection:
+            connection.execute(jobs.update().where(jobs.c.name == job.name), values)
+    return True
+
+
+@contextmanager
+def running_jobs(service: Service) -> Iterator[None]:
+    """A thread for each job, so that a slow mail server delays no sort."""
+    stop = threading.Event()
+    threads = [
+        threading.Thread(target=_repeat, args=(service, job, stop), name=job.name, daemon=True)
+        for job in jobs_of(service)
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join(timeout=2)
+
+
+def _repeat(service: Service, job: Job, stop: threading.Event) -> None:
+    pause = 0.0
+    while not stop.wait(pause):
+        pause = max(10, job.interval)
+        try:
+            run_if_due(service, job)
+            pause = TICK
+        except SQLAlchemyError as error:
+            log.error("the job %s will be tried again: %s", job.name, cause_of(error))
+        except Exception:
+            log.exception("the job %s failed; please report it", job.name)
+
+
+def _claim(service: Service, job: Job) -> float | None:
+    now, this = service.now(), jobs.c.name == job.name
+    # A time too far ahead was written before the clock was set back.
+    is_due = or_(jobs.c.due <= now, jobs.c.due > now + job.interval + 2 * LEASE)
+    with service.engine.connect() as connection:
+        if connection.execute(select(jobs.c.name).where(this, ~is_due)).first():
+            return None
+    with writing(service.engine) as connection:
+        first = insert(connection.dialect.name, jobs).values(name=job.name, due=now, steady_since=now)
+        connection.execute(first.on_conflict_do_nothing())
+        row = connection.execute(select(jobs).where(this, is_due).with_for_update()).first()
+        if row is None:
+            return None
+        since: float = row.steady_since if abs(now - row.due) < BREAK else now
+        connection.execute(jobs.update().where(this).values(due=now + LEASE, steady_since=since))
+    return since

@@ -1,0 +1,11 @@
+"""A request that the server will not carry out."""
+
+from __future__ import annotations
+
+from driveagent.collector.errors import DriveagentError
+
+
+class Refusal(DriveagentError):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status

@@ -1,0 +1,58 @@
+"""Deletes old telemetry. Age counts from arrival, so a wrong clock or a late backlog loses nothing early."""
+
+from __future__ import annotations
+
+from sqlalchemy import ColumnElement, Connection, Engine, Table, bindparam, false, or_, select, tuple_
+
+from driveagent.server.config import Retention
+from driveagent.server.database import writing
+from driveagent.server.tables import days, events, hosts, places, sorts
+from driveagent.server.values import day_of
+
+# Short transactions keep ingest from waiting.
+ROWS_AT_ONCE = 10_000
+
+_NOTE_THINNED = (
+    hosts.update()
+    .where(hosts.c.number == bindparam("host"))
+    .where(or_(hosts.c.thinned_seq.is_(None), hosts.c.thinned_seq < bindparam("seq")))
+    .values(thinned_seq=bindparam("seq"))
+)
+
+
+def apply_retention(engine: Engine, retention: Retention, now: float) -> None:
+    while _thin_events(engine, now - retention.hourly):
+        pass
+    horizon = now - retention.daily
+    while _expire_days(engine, (days.c.day < day_of(horizon)) & (days.c.received < horizon)):
+        pass
+    with writing(engine) as connection:
+        expired = (sorts.c.day < day_of(horizon)) & (sorts.c.computed < horizon)
+        connection.execute(places.delete().where(places.c.day.in_(select(sorts.c.day).where(expired))))
+        connection.execute(sorts.delete().where(expired))
+
+
+def _thin_events(engine: Engine, horizon: float) -> bool:
+    with writing(engine) as connection:
+        deleted = _delete_some(
+            connection, events, (events.c.permanent == false()) & (events.c.received < horizon)
+        )
+        if highest := dict(sorted(deleted)):
+            connection.execute(_NOTE_THINNED, [{"host": host, "seq": seq} for host, seq in highest.items()])
+    return len(deleted) == ROWS_AT_ONCE
+
+
+def _expire_days(engine: Engine, condition: ColumnElement[bool]) -> bool:
+    with writing(engine) as connection:
+        return len(_delete_some(connection, days, condition)) == ROWS_AT_ONCE
+
+
+def _delete_some(
+    connection: Connection, table: Table, condition: ColumnElement[bool]
+) -> list[tuple[int, int]]:
+    key = list(table.primary_key)
+    some = select(*key).where(condition).limit(ROWS_AT_ONCE)
+    return [
+        (row[0], row[1])
+        for row in connection.execute(table.delete().where(tuple_(*key).in_(some)).returning(*key))
+    ]

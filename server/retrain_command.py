@@ -1,0 +1,77 @@
+"""`driveagent-server retrain`: from the database to a contest, and from its winner to the agents."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from driveagent.agent.commands import Result
+from driveagent.agent.terminal import table
+from driveagent.collector.errors import InputError
+from driveagent.server import bundles
+from driveagent.server.database import writing
+from driveagent.server.export import Selection, export
+from driveagent.server.retraining import Contest, Plan, hold_contest
+from driveagent.server.service import Service
+from driveagent.server.values import day_of
+
+SIDES = ("current", "challenger")
+
+
+def retrain(service: Service, arguments: Namespace) -> Result:
+    plan = Plan(*(getattr(arguments, name) for name in Plan._fields))
+    with TemporaryDirectory(prefix="driveagent-retrain-") as scratch:
+        history, challenger = Path(scratch, "history.parquet"), Path(scratch, "challenger")
+        with service.engine.connect() as connection:
+            current = bundles.in_use(connection, plan.kind, Path(scratch, "current"))
+            # A host whose clock is ahead must not move the test into the future.
+            exported = export(connection, Selection(plan.kind, last_day=day_of(service.now())), history)
+        if not exported.failures:
+            raise InputError(
+                f"too few failures to tell: no {plan.kind} drive with readings is marked as failed"
+            )
+        contest = hold_contest(pl.scan_parquet(history), plan, current, challenger)
+        if is_published := contest.is_won and not arguments.dry_run:
+            note = f"{plan.strategy}; beat {contest.current.version or 'the rules'} from {contest.test_from}"
+            with writing(service.engine) as connection:
+                bundles.publish(connection, challenger, note, service.now())
+    document = {
+        **plan._asdict(),
+        "test_from": str(contest.test_from),
+        "won": contest.is_won,
+        "published": is_published,
+    }
+    for side in SIDES:
+        record = getattr(contest, side)
+        document[side] = {**record._asdict(), "cost": record.cost(plan.miss_cost)}
+    return Result(document, _lines(contest, plan, is_published))
+
+
+def _lines(contest: Contest, plan: Plan, is_published: bool) -> Iterator[str]:
+    rows = [("BUNDLE", "FAILURES CAUGHT", "HEALTHY DRIVES ALERTED", "COST")]
+    for side in SIDES:
+        record = getattr(contest, side)
+        caught, alerted = (
+            f"{record.caught} of {record.failed_drives}",
+            f"{record.alerted_drives:,} of {record.healthy_drives:,}",
+        )
+        rows.append(
+            (
+                f"{side}: {record.version or 'the rules alone'}",
+                caught,
+                alerted,
+                f"{record.cost(plan.miss_cost):,.0f}",
+            )
+        )
+    yield f"Tested on the held-out drives, from {contest.test_from} on.\n"
+    yield from table(rows, right={1, 2})
+    if is_published:
+        yield "\nPublished the challenger. `driveagent-server rollback` undoes that."
+    elif contest.is_won:
+        yield "\nThe challenger is better. Without --dry-run it would be published."
+    else:
+        yield "\nThe challenger is not clearly better, so nothing was published."

@@ -1,0 +1,120 @@
+"""Fits a challenger on a fleet's own history, and tests it against the current bundle on later days.
+
+The labels come from a sliding buffer (Gu et al.): a day is failing once a failure is recorded within 30 days
+of it, healthy once 30 days have passed without one, and unused until then. training/split.py does that.
+"""
+
+from __future__ import annotations
+
+from datetime import date, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from driveagent.collector.errors import InputError
+from driveagent.training import evaluate
+from driveagent.training.dataset import open_data, per_serial
+from driveagent.training.decisions import Settings
+from driveagent.training.recipe import DEFAULTS, Recipe
+from driveagent.training.scoring import load_scorers
+from driveagent.training.split import TEST_BUCKETS, Split, bucket
+from driveagent.training.train import train
+
+# The challenger must cut the cost by this share, and by more than one failure's worth, which could be luck.
+MARGIN = 0.05
+
+
+class Plan(NamedTuple):
+    kind: str
+    strategy: str
+    window_days: int
+    test_days: int
+    min_failures: int
+    # How many healthy drives under alert are as bad as one failure that came unannounced.
+    miss_cost: float
+
+
+class Record(NamedTuple):
+    """How one bundle did on the test. Without a version, it is the rules alone."""
+
+    version: str | None
+    failed_drives: int
+    caught: int
+    healthy_drives: int
+    alerted_drives: int
+    healthy_days: int
+    alerted_days: int
+
+    def cost(self, miss_cost: float) -> float:
+        return (self.failed_drives - self.caught) * miss_cost + self.alerted_drives
+
+
+class Contest(NamedTuple):
+    test_from: date
+    current: Record
+    challenger: Record
+    is_won: bool
+
+
+def hold_contest(history: pl.LazyFrame, plan: Plan, current: str, out: Path) -> Contest:
+    """Writes the challenger to `out`. The drives of the test never train any bundle, on whichever day."""
+    last: date = history.select(pl.col("date").max()).collect().item()
+    test_from = last - timedelta(days=plan.test_days - 1)
+    learning, held_out = split_drives(history, range(TEST_BUCKETS))
+    failures = held_out.filter(pl.col("date") > test_from).select(pl.col("failure").sum()).collect().item()
+    _require_failures(failures, plan, test_from)
+    before = measure(held_out, plan.kind, current, test_from)
+    _require_failures(before.failed_drives, plan, test_from)
+    if not before.healthy_drives:
+        raise InputError(f"no held-out drive is known to be healthy from {test_from} on; raise --test-days")
+    fit(learning, DEFAULTS[plan.kind], plan.strategy, plan.window_days, test_from, out)
+    after = measure(held_out, plan.kind, str(out), test_from)
+    gain = before.cost(plan.miss_cost) - after.cost(plan.miss_cost)
+    return Contest(test_from, before, after, gain > max(plan.miss_cost, MARGIN * before.cost(plan.miss_cost)))
+
+
+def split_drives(history: pl.LazyFrame, held_out: range) -> tuple[pl.LazyFrame, pl.LazyFrame]:
+    """The drives outside these hash buckets, and those in them."""
+    serials = history.select(pl.col("serial_number").unique()).collect().to_series()
+    chosen = serials.filter(per_serial(serials, bucket).is_in(held_out))
+    is_held_out = pl.col("serial_number").is_in(chosen.implode())
+    return history.filter(~is_held_out), history.filter(is_held_out)
+
+
+def fit(
+    history: pl.LazyFrame, recipe: Recipe, strategy: str, window_days: int, before: date, out: Path
+) -> None:
+    """After Li et al.: `fixed` learns the first window, `replacing` the last, and `accumulating` all."""
+    window = timedelta(days=window_days)
+    if strategy == "fixed":
+        before = min(before, history.select(pl.col("date").min()).collect().item() + window)
+    split = Split("none", train_from=before - window if strategy == "replacing" else None)
+    train([history.filter(pl.col("date") < before)], recipe, split, out)
+
+
+def measure(history: pl.LazyFrame, kind: str, choice: str, test_from: date) -> Record:
+    """By the agents' own decisions at the level `warning`, with the fleet's daily sort."""
+    scorers = load_scorers({kind: choice})
+    with open_data([history], evaluate.needed_signals(scorers)) as data:
+        settings = Settings(population="fleet")
+        group = evaluate.evaluate(
+            data, scorers, Split("time", test_from), settings, kind, sweep=False
+        ).overall
+    figures = group.alerts["warning"]
+    counts = (
+        (group.failed_drives, figures.caught),
+        (group.healthy_drives, figures.alerted_drives),
+        (group.healthy_days, figures.alerted_days),
+    )
+    pairs = [(total, round(total * share.value) if share else 0) for total, share in counts]
+    return Record(scorers[kind].bundle.version if scorers else None, *pairs[0], *pairs[1], *pairs[2])
+
+
+def _require_failures(count: int, plan: Plan, test_from: date) -> None:
+    if count < plan.min_failures:
+        raise InputError(
+            f"too few failures to tell: {count} among the held-out {TEST_BUCKETS}% of the {plan.kind} "
+            f"drives since {test_from}, and it takes {plan.min_failures}; "
+            "mark the drives that failed, wait, or raise --test-days"
+        )

@@ -1,0 +1,253 @@
+"""The database's tables. A change here needs a migration, and a test holds the two equal.
+
+Times are Unix seconds, and a day is the number of UTC days since 1970. `time` is on a host's clock,
+which may be wrong; `received`, `last_contact` and the like are on the server's.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData()
+
+# SQLite counts up only in a column that is declared as INTEGER.
+_KEY = BigInteger().with_variant(Integer, "sqlite")
+# Sorts by bytes, so that both databases break a tie alike.
+_NAME = Text().with_variant(Text(collation="C"), "postgresql")
+
+
+def _key() -> Column[int]:
+    return Column("number", _KEY, primary_key=True)
+
+
+def _part(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _needed(name: str, kind: Any, **options: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False, **options)
+
+
+hosts = Table(
+    "hosts",
+    metadata,
+    _key(),
+    _needed("id", _NAME, unique=True),
+    _needed("name", _NAME, index=True),
+    Column("agent", Text),
+    _needed("last_contact", Double),
+    Column("poll_time", Double),
+    Column("poll_interval", Double),
+    _needed("problems", Text),
+    _needed("retired", Boolean),
+    # Whether a drive has moved from here to another host.
+    _needed("left_by_drives", Boolean),
+    # The highest seq that retention has deleted.
+    Column("thinned_seq", BigInteger),
+)
+
+# Each drive's present state. What changes with every reading has no index, which keeps updates cheap.
+drives = Table(
+    "drives",
+    metadata,
+    _key(),
+    _needed("id", _NAME, unique=True),
+    _needed("host", BigInteger, index=True),
+    # As its host calls it. It is the same as `id` where the serial number is real.
+    _needed("local_id", Text),
+    _needed("portable", Boolean),
+    Column("source", Text),
+    Column("model", Text),
+    Column("serial", Text),
+    Column("firmware", Text),
+    Column("capacity_bytes", Double),
+    _needed("kind", Text),
+    _needed("state", Text),
+    # An index into model.verdict.LEVELS.
+    _needed("severity", Integer, index=True),
+    _needed("hard_evidence", Boolean),
+    Column("risk", Double),
+    Column("score", Double),
+    Column("bundle", Text),
+    _needed("reasons", Text),
+    Column("power_on_hours", Double),
+    Column("last_read", Double),
+    _needed("time", Double),
+    _needed("seq", BigInteger),
+    Column("acknowledged", Double),
+    Column("acknowledged_by", Text),
+    Column("note", Text),
+    # Set while it is off the lists. A reading from after this time brings it back.
+    Column("removed_until", Double),
+    Column("outcome", Text),
+    Column("outcome_time", Double),
+    Column("outcome_note", Text),
+)
+
+# Every event as it was sent, as compressed JSON.
+events = Table(
+    "events",
+    metadata,
+    _part("host", BigInteger),
+    _part("seq", BigInteger),
+    _needed("type", Text),
+    _needed("time", Double),
+    _needed("received", Double),
+    _needed("permanent", Boolean),
+    Column("drive", BigInteger),
+    _needed("body", LargeBinary),
+    Index("ix_events_drive", "drive", "time"),
+    Index("ix_events_received", "permanent", "received"),
+)
+
+# The last reading of each drive and day. A drive that slept all day has its last score, and no body.
+days = Table(
+    "days",
+    metadata,
+    _part("drive", BigInteger),
+    _part("day", Integer),
+    _needed("was_read", Boolean),
+    _needed("time", Double),
+    _needed("seq", BigInteger),
+    _needed("received", Double),
+    _needed("kind", Text),
+    _needed("bundle", Text),
+    Column("score", Double),
+    _needed("acknowledged", Boolean),
+    Column("body", LargeBinary),
+    Index("ix_days_day", "day"),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    _part("host", BigInteger),
+    _part("id", _NAME),
+    Column("drive", BigInteger, index=True),
+    _needed("subject", Text),
+    _needed("title", Text),
+    _needed("level", Text),
+    _needed("reasons", Text),
+    # Whether the drive was missing or unreadable when its host last spoke of it.
+    _needed("absent", Boolean),
+    _needed("opened", Double),
+    _needed("time", Double),
+    _needed("seq", BigInteger),
+    Column("acknowledged", Double),
+    Column("acknowledged_by", Text),
+    Column("note", Text),
+    # Acknowledged here, and not yet confirmed by the agent.
+    _needed("unconfirmed", Boolean),
+    Column("muted_until", Double),
+    # It opened or got worse during a mute, so people are told after that.
+    _needed("untold", Boolean),
+    Column("resolved", Double, index=True),
+    # The labels under which Alertmanager holds it as firing.
+    Column("forwarded", Text),
+    Index("ix_alerts_forwarded", "forwarded"),
+)
+
+# Changes of alerts that Apprise has yet to deliver, a row for each of its URLs.
+notices = Table(
+    "notices",
+    metadata,
+    _key(),
+    _needed("target", Text),
+    _needed("created", Double),
+    _needed("level", Text),
+    _needed("title", Text),
+    _needed("body", Text),
+    _needed("attempts", Integer),
+    _needed("due", Double),
+)
+
+# Days whose sort is owed. A day may stand here many times, so that writers never wait for each other.
+unsorted_days = Table("unsorted_days", metadata, _key(), _needed("day", Integer))
+
+sorts = Table(
+    "sorts",
+    metadata,
+    _part("day", Integer),
+    _part("kind", Text),
+    _part("bundle", Text),
+    _needed("p", Double),
+    _needed("drives", Integer),
+    Column("cut_off", Double),
+    _needed("computed", Double),
+)
+
+places = Table(
+    "places",
+    metadata,
+    _part("day", Integer),
+    _part("kind", Text),
+    _part("bundle", Text),
+    _part("place", Integer),
+    _needed("drive", BigInteger, index=True),
+    _needed("score", Double),
+)
+
+bundles = Table(
+    "bundles",
+    metadata,
+    _key(),
+    _needed("kind", Text),
+    _needed("version", Text),
+    _needed("p", Double),
+    _needed("sha256", Text),
+    _needed("archive", LargeBinary),
+    _needed("published", Double),
+    Column("withdrawn", Double),
+    _needed("note", Text),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    _part("digest", Text),
+    _needed("name", Text, index=True),
+    _needed("role", Text),
+    Column("host", Text),
+    _needed("created", Double),
+    Column("revoked", Double),
+)
+
+users = Table(
+    "users", metadata, _part("name", Text), _needed("password_hash", Text), _needed("created", Double)
+)
+
+sessions = Table(
+    "sessions", metadata, _part("digest", Text), _needed("name", Text), _needed("expires", Double)
+)
+
+login_attempts = Table(
+    "login_attempts",
+    metadata,
+    _key(),
+    _needed("name", Text),
+    _needed("address", Text),
+    _needed("time", Double),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    _part("name", Text),
+    _needed("due", Double),
+    Column("succeeded", Double),
+    # Since when it has run without a long break.
+    Column("steady_since", Double),
+)

@@ -1,0 +1,72 @@
+"""Reads stored events back."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from driveagent.agent.documents import Document
+from driveagent.server.fleet import Query
+from driveagent.server.tables import days, events, hosts
+from driveagent.server.values import day_of, mapping, number, text
+from driveagent.server.wire import unpack_event
+
+# A chart has no room for more.
+MOST_HOURLY_POINTS = 1000
+
+
+class Point(NamedTuple):
+    time: float
+    risk: float | None
+    score: float | None
+    signals: dict[str, float]
+
+
+def select_events(host: int | None = None, drive: int | None = None, kind: str = "") -> Query:
+    query = select(events, hosts.c.id.label("host_id")).join(hosts, hosts.c.number == events.c.host)
+    if host is not None:
+        query = query.where(events.c.host == host)
+    if kind:
+        query = query.where(events.c.type == text(kind))
+    if drive is not None:
+        return query.where(events.c.drive == drive).order_by(events.c.time, events.c.host, events.c.seq)
+    return query.order_by(events.c.host, events.c.seq)
+
+
+def select_days(drive: int) -> Query:
+    return select(days).where(days.c.drive == drive, days.c.was_read).order_by(days.c.day)
+
+
+def last_reading(connection: Connection, drive: int) -> Document:
+    """The drive as its host last read it, with its signals and raw attributes. Empty if it never did."""
+    query = select(days.c.body).where(days.c.drive == drive, days.c.was_read).order_by(days.c.day.desc())
+    body = connection.scalar(query.limit(1))
+    return mapping(unpack_event(body).get("drive")) if body else {}
+
+
+def history(connection: Connection, drive: int, since: float) -> list[Point]:
+    """Every reading that is still kept, and before those the last of each day."""
+    daily = select(days.c.time, days.c.body).where(
+        days.c.drive == drive, days.c.was_read, days.c.day >= day_of(since), days.c.time >= since
+    )
+    hourly = select(events.c.time, events.c.body).where(
+        events.c.drive == drive, events.c.type == "reading", events.c.time >= since
+    )
+    rows = [
+        *connection.execute(daily),
+        *connection.execute(hourly.order_by(events.c.time.desc()).limit(MOST_HOURLY_POINTS)),
+    ]
+    bodies = {row.time: row.body for row in rows}
+    return [point_of(time, bodies[time]) for time in sorted(bodies)]
+
+
+def point_of(time: float, body: bytes) -> Point:
+    drive = mapping(unpack_event(body).get("drive"))
+    risk = None if drive.get("validated") is False else number(drive.get("risk"))
+    return Point(time, risk, number(drive.get("score")), signals_of(drive))
+
+
+def signals_of(drive: Document) -> dict[str, float]:
+    sent = mapping(drive.get("signals")).items()
+    return {name: value for key, each in sent if (value := number(each)) is not None and (name := text(key))}

@@ -1,0 +1,104 @@
+"""Operators' logins, their sessions, and the brake on guessing passwords."""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+import secrets
+import unicodedata
+from typing import Any
+
+from sqlalchemy import Connection, Engine, Row, or_, select
+
+from driveagent.collector.errors import InputError
+from driveagent.model.history import DAY, HOUR
+from driveagent.server.database import insert, take_turn, writing
+from driveagent.server.refusal import Refusal
+from driveagent.server.tables import login_attempts, sessions, users
+from driveagent.server.tokens import Caller, check_name, digest_of
+
+SHORTEST_PASSWORD = 10
+SESSION_LIFETIME = 7 * DAY
+THROTTLE_WINDOW = HOUR / 4
+# Failed logins within the window. The limit for a name is higher, so that one stranger locks nobody out.
+MOST_FAILURES_OF_ADDRESS = 10
+MOST_FAILURES_OF_NAME = 50
+# scrypt's n, r and p: 16 MiB, and about a fifth of a second.
+_COST = (1 << 14, 8, 5)
+
+
+def set_password(connection: Connection, name: str, password: str, now: float) -> None:
+    """Adds the user, or changes the password and ends their sessions."""
+    check_name(name)
+    if len(password) < SHORTEST_PASSWORD:
+        raise InputError(f"the password is too short; use at least {SHORTEST_PASSWORD} characters")
+    hashed = _hash(password, secrets.token_hex(16), *_COST)
+    statement = insert(connection.dialect.name, users).values(name=name, password_hash=hashed, created=now)
+    connection.execute(
+        statement.on_conflict_do_update(index_elements=["name"], set_={"password_hash": hashed})
+    )
+    connection.execute(sessions.delete().where(sessions.c.name == name))
+
+
+def remove_user(connection: Connection, name: str) -> None:
+    check_name(name)
+    if not connection.execute(users.delete().where(users.c.name == name)).rowcount:
+        raise InputError(f'no user is named "{name}"; see `driveagent-server user list`')
+    connection.execute(sessions.delete().where(sessions.c.name == name))
+
+
+def list_users(connection: Connection) -> list[Row[Any]]:
+    return list(connection.execute(select(users.c.name, users.c.created).order_by(users.c.name)))
+
+
+def log_in(engine: Engine, name: str, password: str, address: str, now: float) -> str:
+    """The new session's secret."""
+    with writing(engine) as connection:
+        # It counts as failed from the start, so that guesses made in parallel are counted too.
+        _note_attempt(connection, name, address, now)
+        stored = connection.scalar(select(users.c.password_hash).where(users.c.name == name))
+    # An unknown name takes as long as a wrong password.
+    _, *cost, salt, _ = (stored or ":".join(map(str, ("scrypt", *_COST, "", "")))).split(":")
+    if not hmac.compare_digest(_hash(password, salt, *map(int, cost)), stored or ""):
+        raise Refusal(401, "The name or the password is wrong.")
+    secret = secrets.token_urlsafe(32)
+    with writing(engine) as connection:
+        mine = (login_attempts.c.name == name) & (login_attempts.c.address == address)
+        connection.execute(login_attempts.delete().where(mine))
+        connection.execute(sessions.delete().where(sessions.c.expires < now))
+        session = {"digest": digest_of(secret), "name": name, "expires": now + SESSION_LIFETIME}
+        connection.execute(sessions.insert(), session)
+    return secret
+
+
+def log_out(connection: Connection, secret: str) -> None:
+    connection.execute(sessions.delete().where(sessions.c.digest == digest_of(secret)))
+
+
+def user_of(connection: Connection, secret: str, now: float) -> Caller | None:
+    valid = (sessions.c.digest == digest_of(secret)) & (sessions.c.expires > now)
+    name = connection.scalar(select(sessions.c.name).where(valid))
+    return Caller(name, "operator") if name else None
+
+
+def _note_attempt(connection: Connection, name: str, address: str, now: float) -> None:
+    take_turn(connection, "login")
+    connection.execute(
+        login_attempts.delete().where(
+            ~login_attempts.c.time.between(now - THROTTLE_WINDOW, now + THROTTLE_WINDOW)
+        )
+    )
+    related = or_(login_attempts.c.name == name, login_attempts.c.address == address)
+    failures = connection.execute(select(login_attempts).where(related)).all()
+    if (
+        sum(row.address == address for row in failures) >= MOST_FAILURES_OF_ADDRESS
+        or sum(row.name == name for row in failures) >= MOST_FAILURES_OF_NAME
+    ):
+        raise Refusal(429, f"Too many failed logins. Try again in {THROTTLE_WINDOW / 60:.0f} minutes.")
+    connection.execute(login_attempts.insert(), {"name": name, "address": address, "time": now})
+
+
+def _hash(password: str, salt: str, n: int, r: int, p: int) -> str:
+    typed = unicodedata.normalize("NFKC", password).encode(errors="replace")
+    key = hashlib.scrypt(typed, salt=salt.encode(), n=n, r=r, p=p, dklen=32)
+    return f"scrypt:{n}:{r}:{p}:{salt}:{key.hex()}"

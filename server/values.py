@@ -1,0 +1,65 @@
+"""Turns what a sender wrote into values that both databases hold. What does not fit becomes None."""
+
+from __future__ import annotations
+
+import re
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+from driveagent.model.history import DAY
+
+EPOCH = date(1970, 1, 1)
+# The year 9000, which leaves room for sums within Python's dates.
+LATEST_TIME = 221_845_392_000
+
+# PostgreSQL refuses NUL and lone surrogates. The other controls could forge a line or reverse the text.
+_UNFIT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FRACTION = re.compile(r"(?<=:\d\d)\.(\d+)")
+
+
+def text(value: Any, limit: int = 200) -> str | None:
+    if type(value) is not str:
+        return None
+    line = value[:limit]
+    return (line if line.isprintable() else _UNFIT.sub("\ufffd", line)) or None
+
+
+def number(value: Any) -> float | None:
+    return float(value) if type(value) in (int, float) and -1e300 < value < 1e300 else None
+
+
+def moment(value: Any) -> float | None:
+    """RFC 3339, taken as UTC where it names no zone, or Unix seconds."""
+    seconds = _parse_time(value) if type(value) is str and len(value) < 50 else number(value)
+    return seconds if seconds is not None and 0 <= seconds < LATEST_TIME else None
+
+
+def mapping(value: Any) -> dict[str, Any]:
+    return value if type(value) is dict else {}
+
+
+def items(value: Any, limit: int) -> list[Any]:
+    return value[:limit] if type(value) is list else []
+
+
+def day_of(time: float) -> int:
+    return int(time // DAY)
+
+
+def date_of(day: int) -> date:
+    return EPOCH + timedelta(days=day)
+
+
+def day_number(when: date) -> int:
+    return (when - EPOCH).days
+
+
+def _parse_time(words: str) -> float | None:
+    # Python 3.10 reads neither a Z nor every length of fraction.
+    if "." in words:
+        words = _FRACTION.sub(lambda match: f".{match[1][:6]:0<6}", words)
+    try:
+        parsed = datetime.fromisoformat(words.upper().replace("Z", "+00:00"))
+        return parsed.replace(tzinfo=parsed.tzinfo or timezone.utc).timestamp()
+    except (ValueError, OverflowError):
+        return None

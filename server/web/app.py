@@ -1,0 +1,79 @@
+"""Puts the routes together, and turns each kind of failure into one clear reply."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from urllib.parse import urlencode
+
+from anyio import CapacityLimiter
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
+from fastapi.staticfiles import StaticFiles
+from sqlalchemy import exc
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from driveagent.agent import __version__
+from driveagent.server.database import cause_of
+from driveagent.server.refusal import Refusal
+from driveagent.server.service import Service
+from driveagent.server.web import agents, api, forms, metrics, pages
+from driveagent.server.web.guards import Guards
+from driveagent.server.web.rendering import address_of, render
+from driveagent.server.web.responses import Json
+
+_FOR_PROGRAMS = ("/v1/", "/api/", "/metrics", "/healthz")
+_HEADERS = {401: {"www-authenticate": "Bearer"}, 503: {"retry-after": "10"}}
+
+log = logging.getLogger("driveagent")
+
+
+def create_app(service: Service) -> FastAPI:
+    # FastAPI's own documentation pages load their scripts from other sites.
+    app = FastAPI(title="driveagent-server", version=__version__, openapi_url=None, redirect_slashes=False)
+    app.state.service = service
+    app.state.counters = metrics.Counters(service)
+    app.state.batches = CapacityLimiter(agents.BATCHES_AT_ONCE)
+    app.state.logins = CapacityLimiter(forms.LOGINS_AT_ONCE)
+    for module in (agents, api, metrics, pages, forms):
+        app.include_router(module.router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    app.add_middleware(Guards)
+    for kind in (
+        Refusal,
+        HTTPException,
+        RequestValidationError,
+        ClientDisconnect,
+        exc.OperationalError,
+        exc.InterfaceError,
+        exc.TimeoutError,
+    ):
+        app.add_exception_handler(kind, _refuse)
+    return app
+
+
+def _refuse(request: Request, error: Exception) -> Response:
+    status, message = _explain(error)
+    request.app.state.counters.count_refusal(status)
+    if request.scope["path"].startswith(_FOR_PROGRAMS) or "authorization" in request.headers:
+        return Json({"error": message}, status, _HEADERS.get(status))
+    if status == 401:
+        wanted = address_of(request) if request.method == "GET" else "/"
+        return RedirectResponse("/login" if wanted == "/" else f"/login?{urlencode({'next': wanted})}", 303)
+    return render(request, "error", status, message=message)
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    if isinstance(error, Refusal):
+        return error.status, str(error)
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        return 422, f"{first['loc'][-1]}: {first['msg']}"
+    if isinstance(error, exc.SQLAlchemyError):
+        log.error("the database failed: %s", cause_of(error))
+        return 503, "the database is busy or out of reach; try again"
+    return 408, "the body did not arrive whole"

@@ -1,0 +1,14 @@
+"""JSON that can carry whatever a sender put into an event."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+from fastapi.responses import JSONResponse
+
+
+class Json(JSONResponse):
+    def render(self, content: Any) -> bytes:
+        # ASCII, as a lone surrogate has no UTF-8.
+        return json.dumps(content, separators=(",", ":")).encode()

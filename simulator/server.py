@@ -1,0 +1,149 @@
+"""A real driveagent-server on loopback, and a PostgreSQL of its own, for tests, demos and benchmarks."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import requests
+import yaml
+
+from simulator.agent import COMMANDS, Completed
+
+START_SECONDS = 90
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
+
+
+def web_session(token: str | None = None) -> requests.Session:
+    session = requests.Session()
+    # A proxy from the environment would not reach this machine's loopback.
+    session.trust_env = False
+    if token:
+        session.headers["Authorization"] = f"Bearer {token}"
+    return session
+
+
+def wait_until_up(process: subprocess.Popen[bytes], log: Path, is_up: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while process.poll() is None and time.monotonic() < deadline:
+        with suppress(OSError):
+            if is_up():
+                return
+        time.sleep(0.05)
+    process.kill()
+    raise RuntimeError(f"it did not start: {log.read_text()}")
+
+
+class ServerProcess:
+    def __init__(self, folder: Path, port: int | None = None, **settings: Any) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.port = port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.config, self.log = folder.resolve() / "server.yaml", folder.resolve() / "server.log"
+        self.config.write_text(
+            yaml.safe_dump({"listen": f"127.0.0.1:{self.port}", "state_dir": "state", **settings})
+        )
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def __enter__(self) -> ServerProcess:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def run(self, *arguments: str) -> Completed:
+        return subprocess.run(self._command(*arguments), capture_output=True, text=True, check=False)
+
+    def json(self, *arguments: str) -> Any:
+        if (done := self.run(*arguments, "--json")).returncode:
+            raise RuntimeError(done.stderr)
+        return json.loads(done.stdout)
+
+    def token(self, role: str) -> str:
+        return str(self.json("token", "create", role, "--role", role)["token"])
+
+    def start(self) -> None:
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(self._command("serve"), stdout=log, stderr=log)
+        wait_until_up(self.process, self.log, lambda: web_session().get(f"{self.url}/healthz", timeout=60).ok)
+
+    def stop(self) -> None:
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+
+    def kill(self) -> None:
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def _command(self, *arguments: str) -> list[str]:
+        return [str(COMMANDS / "driveagent-server"), "--config", str(self.config), *arguments]
+
+
+@contextmanager
+def postgresql(**settings: str) -> Iterator[tuple[str, int]]:
+    """A new cluster for the block. Gives its URL, without a database's name, and its process id."""
+    debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    if not (initdb := shutil.which("initdb") or (debian and debian[-1])):
+        raise RuntimeError("PostgreSQL is not installed; on Debian, run `apt-get install postgresql`")
+    programs, port = Path(initdb).resolve().parent, free_port()
+    # PostgreSQL refuses to run as root.
+    user = "nobody" if os.geteuid() == 0 else None
+    with TemporaryDirectory(prefix="driveagent-postgresql-") as scratch:
+        data, log = Path(scratch, "data"), Path(scratch, "log")
+        if user:
+            shutil.chown(scratch, user)
+        creation = [
+            programs / "initdb",
+            "--no-sync",
+            "--auth=trust",
+            "--username=driveagent",
+            "--encoding=UTF8",
+            "--locale=C.UTF-8",
+            data,
+        ]
+        subprocess.run(list(map(str, creation)), user=user, cwd=scratch, check=True, capture_output=True)
+        settings = {
+            "listen_addresses": "127.0.0.1",
+            "port": str(port),
+            "unix_socket_directories": "",
+            **settings,
+        }
+        command = [
+            str(programs / "postgres"),
+            "-D",
+            str(data),
+            *(f"--{key}={value}" for key, value in settings.items()),
+        ]
+        ready = [
+            str(programs / "pg_isready"),
+            "--quiet",
+            "--host=127.0.0.1",
+            f"--port={port}",
+            "--username=driveagent",
+        ]
+        with log.open("wb") as output:
+            process = subprocess.Popen(command, user=user, cwd=scratch, stdout=output, stderr=output)
+        try:
+            wait_until_up(process, log, lambda: subprocess.run(ready, check=False).returncode == 0)
+            yield f"postgresql://driveagent@127.0.0.1:{port}", process.pid
+        finally:
+            # Its data is about to go, so it need not be written out.
+            process.send_signal(signal.SIGQUIT)
+            process.wait()

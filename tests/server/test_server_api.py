@@ -1,0 +1,121 @@
+import csv
+import io
+import re
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from driveagent.server.web import documents
+from tests.server.harness import DAY, HOSTILE, NOON, alert, drive, reading, scored
+
+
+def test_pages_follow_each_other_without_a_gap_or_a_double(fleet):
+    fleet.send(*(reading(drive(f"Z{number:03}")) for number in range(205)))
+    first = fleet.get("drives", kind="hdd")
+    assert (len(first["items"]), first["total"], first["next"]) == (
+        100,
+        205,
+        "/api/v1/drives?kind=hdd&offset=100",
+    )
+    assert fleet.serials("drives", limit=41) == [f"Z{number:03}" for number in range(205)]
+    assert fleet.get("drives", offset=999) == {"items": [], "total": 205, "next": None}
+    assert "201 to 205 of 205" in fleet.page("/drives?offset=200")
+    for query in ("limit=1001", "offset=-1", "level=bad"):
+        refused = fleet.operator.get(f"{fleet.url}/api/v1/drives?{query}")
+        assert (refused.status_code, refused.json()["error"][:5]) == (422, query[:5])
+
+
+def test_drives_are_found_by_words_host_model_and_level(fleet):
+    fleet.send(reading(drive("AB1", "warning")), reading(drive("AB2", model="HGST 100%")))
+    fleet.send(reading(drive("CD3", "critical")), host="beta")
+    assert fleet.serials("drives", q="ab") == ["AB1", "AB2"]
+    assert fleet.serials("drives", q="st4000 BET") == ["CD3"]
+    assert fleet.serials("drives", q="%") == fleet.serials("drives", model="HGST 100%") == ["AB2"]
+    assert fleet.serials("drives", host="alpha", level="warning,critical") == ["AB1"]
+    assert fleet.serials("replace-list", level="critical") == ["CD3"]
+
+
+def test_openapi_describes_what_each_list_really_gives(make_fleet):
+    fleet = make_fleet(top_percent={"hdd": 100})
+    sick = scored("Z1", 0.3, level="critical", why="x")
+    fleet.send(alert("opened", sick, NOON - DAY), reading(sick, NOON - DAY))
+    fleet.run_jobs()
+    described = fleet.get("openapi.json")
+
+    def schema(reference):
+        return described["components"]["schemas"][reference["$ref"].rpartition("/")[2]]
+
+    paths = [
+        path for path, methods in described["paths"].items() if path.startswith("/api/") and "get" in methods
+    ]
+    assert len(paths) == 8
+    for path in paths:
+        promised = schema(
+            described["paths"][path]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
+        )
+        given = fleet.get(path.removeprefix("/api/v1/").format(drive_id="ST4000_Z1"))
+        assert given.keys() == promised["properties"].keys()
+        if "items" in given:
+            item = schema(promised["properties"]["items"]["items"])
+            assert given["items"][0].keys() == item["properties"].keys()
+            getattr(documents, item["title"]).model_validate(given["items"][0])
+
+
+def test_text_from_drives_and_hosts_stays_text_on_every_page(make_fleet):
+    fleet = make_fleet(top_percent={"hdd": 100})
+    texts = dict.fromkeys(("model", "source", "firmware", "bundle", "why"), HOSTILE)
+    sick = scored(HOSTILE, 0.3, level="critical", signals={HOSTILE: 1}, raw={HOSTILE: HOSTILE}, **texts)
+    fleet.send(
+        alert("opened", sick, NOON - DAY, HOSTILE),
+        reading(sick, NOON - DAY),
+        host=HOSTILE,
+        poll={"problems": [HOSTILE]},
+    )
+    fleet.run_jobs()
+    for path in (
+        "/",
+        f"/drives?q={HOSTILE}",
+        "/hosts",
+        "/alerts",
+        "/ranking",
+        f"/drives/{fleet.items('drives')[0]['id']}",
+    ):
+        page = fleet.page(path)
+        assert "&lt;script&gt;" in page
+        assert not re.search(r"<script|<img src=x|(src|href|action)=\"(https?:|//)", page)
+
+
+def test_the_csv_export_follows_the_filter_and_holds_no_formula(fleet):
+    fleet.send(
+        reading(drive("=1+1", "critical", why="-2 → 3", model='x;"=cmd', source=" @SUM(1)", risk=0.25)),
+        host="+1",
+    )
+    fleet.send(reading(drive("Z2", "warning")), reading(drive("Z3")))
+
+    def rows(path):
+        return list(csv.DictReader(io.StringIO(fleet.page(path).removeprefix("\ufeff"))))
+
+    assert [row["serial"] for row in rows("/replace-list.csv")] == ["'=1+1", "Z2"]
+    assert [row["serial"] for row in rows("/drives.csv?host=alpha")] == ["Z2", "Z3"]
+    (row,) = rows("/drives.csv?level=critical")
+    cells = [row[name] for name in ("host", "source", "model", "reasons", "risk")]
+    assert cells == ["'+1", "' @SUM(1)", "x;'=cmd", "'-2 → 3", "0.25"]
+
+
+def test_metrics_count_drives_hosts_alerts_and_events(fleet):
+    events = [alert("opened", drive(level="critical")), reading(drive("Z2")), reading({})]
+    fleet.send(*events)
+    fleet.send(*events)
+    fleet.run_jobs()
+    samples = {
+        (sample.name.removeprefix("driveagent_server_"), *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(fleet.page("/metrics"))
+        for sample in family.samples
+    }
+    assert (
+        samples["drives", "hdd", "critical"]
+        == samples["hosts", "reporting"]
+        == samples["alerts", "critical"]
+        == 1
+    )
+    assert [samples["events_total", result] for result in ("stored", "repeated", "rejected")] == [2, 2, 2]
+    assert samples["job_success_timestamp_seconds", "sort"] == NOON
