@@ -38,7 +38,6 @@ _ATTRIBUTES = {
     "198": ("offline_uncorrectable", "Offline_Unc"),
     "199": ("crc_errors", "CRC"),
 }
-_RAW_COLUMN = 61
 _LABELS = {
     "Temperature": "temperature_celsius",
     "Available Spare": "spare_percent",
@@ -70,9 +69,9 @@ class Checked(NamedTuple):
 
     @property
     def codes(self) -> set[str]:
-        """The reasons that reach a warning."""
+        """The reasons that reach a warning, with all of the model's as one."""
         reasons = self.drive["reasons"] if self.drive and self.is_warned else ()
-        return {reason["code"] for reason in reasons if reason.get("level", "warning") != "watch"}
+        return {"model" if one["predicted"] else one["code"] for one in reasons if one["level"] != "watch"}
 
 
 def check_archive(archive: Path, config: Path | None = None) -> list[Checked]:
@@ -106,14 +105,16 @@ def _check(folder: Path, names: Sequence[str], config: Path) -> dict[str, Any]:
 
 
 def expected_signals(text: str) -> dict[str, int]:
-    signals = {}
+    signals, raw_column = {}, 0
     for line in text.splitlines():
+        if line.startswith("ID#") or not line:
+            raw_column = line.find("RAW_VALUE")
         label, _, value = line.partition(":")
         if label in _LABELS and (digits := re.sub(r"\D", "", value)):
             signals[_LABELS[label]] = -int(digits) if "-" in value else int(digits)
         signal, name = _ATTRIBUTES.get(line[:3].strip(), ("", ""))
-        if signal and re.match(f"\\w*({name})", line[4:28]) and re.fullmatch(r"[-POSRCK]{6}", line[28:34]):
-            numbers = [int(number) for number in re.findall(r"\d+", line[_RAW_COLUMN:])]
+        if signal and re.match(f"\\w*({name})", line[4:28]) and raw_column > 0:
+            numbers = [int(number) for number in re.findall(r"\d+", line[raw_column:])]
             # 188 has three counters, shown highest first or as one number. The count is the lowest.
             signals[signal] = numbers[-1] % 65536 if signal == "command_timeouts" else numbers[0]
     # 0 °C is no sensor, and the MX500 shows a pending sector that it does not have.

@@ -7,7 +7,7 @@ import re
 from driveagent.collector.attributes import ATTRIBUTES, BOTH, SAMSUNG, attributes_for, decode
 from driveagent.collector.farm import read_farm
 from driveagent.collector.fields import Document, flag, integer, number, present, rows, section, text
-from driveagent.collector.flash import flash_signals
+from driveagent.collector.flash import INTEL, flash_signals, trusted_wear, write_amplification
 from driveagent.collector.reading import Findings, Health, Identity
 from driveagent.collector.signals import SIGNALS
 
@@ -25,9 +25,10 @@ _STATISTICS = {
     "6:0x18": "crc_errors",
 }
 _SECTOR_STATISTICS = {"1:0x18": "written_bytes", "1:0x28": "read_bytes"}
-_WEAR_STATISTIC, _HOURS_STATISTIC = "7:0x08", "1:0x10"
+_HOURS_STATISTIC, _UNCORRECTABLE_STATISTIC, _WEAR_STATISTIC = "1:0x10", "4:0x08", "7:0x08"
 # 45 years. Intel's 330 and 520 start attribute 9 at 894,794.
 _HOURS_LIMIT = 400_000
+_STATISTIC_WRAP = 1 << 32
 
 _MX500 = re.compile(r"CT\d+MX500")
 
@@ -39,18 +40,19 @@ def read_ata(report: Document, identity: Identity) -> Findings:
 
     # Later sources win. The attributes beat the statistics, as they are what the models were fitted on.
     signals = farm.signals
-    signals.update({signal: statistics[key] for key, signal in _STATISTICS.items() if key in statistics})
+    signals.update(_statistic_signals(statistics, identity.kind))
     signals.update(_attribute_signals(attributes, identity.kind, model, report))
     if signals.get("power_on_hours", 0) > _HOURS_LIMIT and _HOURS_STATISTIC in statistics:
         signals["power_on_hours"] = statistics[_HOURS_STATISTIC]
+    drive = f"{model} {text(report, 'model_family') or ''}"
     if identity.kind == "ssd":
-        signals.update(flash_signals(attributes, model, text(report, "model_family") or ""))
-        wear = statistics.get(_WEAR_STATISTIC, number(report, "endurance_used", "current_percent"))
-        signals.update(present({"wear_percent": wear}))
-    sector_bytes = integer(report, "logical_block_size") or 512
-    for key, signal in _SECTOR_STATISTICS.items():
-        if key in statistics:
-            signals[signal] = statistics[key] * sector_bytes
+        signals.update(flash_signals(attributes, drive))
+    signals.update(_traffic(statistics, signals, integer(report, "logical_block_size") or 512))
+    if identity.kind == "ssd":
+        standard = statistics.get(_WEAR_STATISTIC, number(report, "endurance_used", "current_percent"))
+        wear = trusted_wear(standard, signals.get("wear_percent"))
+        amplification = write_amplification(attributes, drive, signals.get("written_bytes", 0))
+        signals.update(present({"wear_percent": wear, "write_amplification": amplification}))
 
     notes: tuple[str, ...] = ()
     pending = attributes.get("197", {}).get("raw")
@@ -62,6 +64,27 @@ def read_ata(report: Document, identity: Identity) -> Findings:
     raw = {"attributes": attributes, "statistics": statistics, **_logs(report), **farm.raw}
     health = Health(failing_attributes=tuple(_failing(row) for row in table if _is_failing(row)))
     return Findings(signals, {name: part for name, part in raw.items() if part}, health, notes)
+
+
+def _statistic_signals(statistics: dict[str, int], kind: str) -> dict[str, float]:
+    # Disks that lack attribute 187 have no such count in the model's data, so it cannot weigh theirs.
+    unused = _UNCORRECTABLE_STATISTIC if kind == "hdd" else None
+    return {name: statistics[key] for key, name in _STATISTICS.items() if key in statistics and key != unused}
+
+
+def _traffic(statistics: dict[str, int], signals: dict[str, float], sector_bytes: int) -> dict[str, float]:
+    """For these the statistics beat the attributes, whose units differ by vendor."""
+    return {
+        signal: statistics[key] * sector_bytes
+        for key, signal in _SECTOR_STATISTICS.items()
+        if key in statistics and not _has_wrapped(statistics[key], signals.get(signal, 0) // sector_bytes)
+    }
+
+
+def _has_wrapped(statistic: int, attribute_sectors: float) -> bool:
+    """Some firmware counts sectors in 32 bits here. The attribute then agrees, but for whole wraps."""
+    wraps = (attribute_sectors - statistic) / _STATISTIC_WRAP
+    return statistic < _STATISTIC_WRAP and 0.5 < wraps < 1 << 16 and abs(wraps - round(wraps)) < 0.002
 
 
 def _attributes(table: list[Document]) -> dict[str, Document]:
@@ -92,6 +115,9 @@ def _attribute_signals(
             signals.setdefault(row.signal, decode(row, attribute["raw"]))
     if signals.get("temperature_celsius", 0) > 127:
         signals["temperature_celsius"] -= 256
+    # On Intel's 520, 187 can be a rate, scored up to 120, whose raw value counts reads.
+    if re.search(INTEL, model.lower()) and attributes.get("187", {}).get("value", 0) > 100:
+        signals.pop("reported_uncorrectable", None)
     # smartctl gives its default names to an SSD that it does not know, and their units are anyone's guess.
     if kind == "ssd" and not flag(report, "in_smartctl_database") and not re.search(SAMSUNG, model.lower()):
         signals.pop("written_bytes", None)

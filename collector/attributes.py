@@ -26,7 +26,7 @@ class Attribute(NamedTuple):
 
 ATTRIBUTES = (
     # The upper words of 5 and 196 hold other counts.
-    Attribute(5, "reallocated_sectors", BOTH, "realloc|retired", bits=16),
+    Attribute(5, "reallocated_sectors", BOTH, "realloc|retired|later_bad_block", bits=16),
     # Milliseconds are packed above the hours of 9 and 240.
     Attribute(9, "power_on_hours", BOTH, "power_on_hours", bits=24),
     Attribute(10, "spin_retries", HDD, "spin_retry"),
@@ -38,6 +38,8 @@ ATTRIBUTES = (
     Attribute(182, "erase_failures", SSD, "erase_fail", family=SAMSUNG),
     Attribute(183, "runtime_bad_blocks", SSD, "runtime_bad_block", family=SAMSUNG),
     Attribute(184, "end_to_end_errors", BOTH, "end-to-end"),
+    # Hitachi packs other counts above 187. Samsung's disks count on past 16 bits.
+    Attribute(187, "reported_uncorrectable", HDD, "uncorrect", bits=32, family=SAMSUNG),
     Attribute(187, "reported_uncorrectable", BOTH, "uncorrect", bits=16),
     # Seagate packs three counters: all timeouts, then those over 5 s and over 7.5 s.
     Attribute(188, "command_timeouts", BOTH, "command_timeout", bits=16),
@@ -47,10 +49,8 @@ ATTRIBUTES = (
     Attribute(194, "temperature_celsius", BOTH, "temperature", bits=8),
     Attribute(190, "temperature_celsius", BOTH, "temperature", bits=8),
     Attribute(196, "reallocation_events", BOTH, "reallocated_event", bits=16),
-    Attribute(197, "pending_sectors", BOTH, "pending_sector", bits=32),
-    Attribute(
-        198, "offline_uncorrectable", BOTH, "offline_unc|offline_scan_unc|uncorrectable_sector", bits=32
-    ),
+    Attribute(197, "pending_sectors", BOTH, "pending_(sector|ecc)", bits=32),
+    Attribute(198, "offline_uncorrectable", BOTH, "offline_unc|offline_scan_unc", bits=32),
     Attribute(199, "crc_errors", BOTH, "crc_error", bits=32),
     Attribute(240, "head_flying_hours", HDD, "head_flying", bits=24),
     Attribute(241, "written_bytes", BOTH, "total_lbas_written", scale=512),

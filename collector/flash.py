@@ -1,4 +1,4 @@
-"""Wear, spare and traffic of SATA SSDs, which every family reports in its own way."""
+"""Wear, spare, failures and traffic of SATA SSDs, which every family reports in its own way."""
 
 from __future__ import annotations
 
@@ -10,8 +10,27 @@ from typing import NamedTuple
 from driveagent.collector.attributes import SAMSUNG
 from driveagent.collector.fields import Document
 
+# Patterns for the model and for smartctl's family. smartctl calls an attribute `unknown` on a model that is
+# newer than its database, so a row takes that name only where all of the maker's models agree on the id.
 INTEL = r"intel|solidigm|\bssdsc"
-MIB, GIB = 1 << 20, 1 << 30
+MICRON = r"crucial|micron"
+SAMSUNG_SERVER = r"\bmz-?7"
+SILICON_MOTION = "silicon motion"
+WESTERN_DIGITAL = r"\bwds\d|wd blue|sandisk"
+SECTOR, MIB, GIB = 512, 1 << 20, 1 << 30
+
+# Before this much is written, the factory's own writes swamp the ratio.
+_LEAST_HOST_BYTES = 100 * GIB
+# Beyond these, an attribute is not what its name claims.
+_HIGHEST = {
+    "wear_percent": 255,
+    "spare_percent": 100,
+    "spare_threshold_percent": 100,
+    "program_failures": 0xFFFF,
+    "erase_failures": 0xFFFF,
+    "sata_downshifts": 0xFFFF,
+}
+_LEAST_AMPLIFICATION, _MOST_AMPLIFICATION = 0.1, 1000
 
 
 class Gauge(NamedTuple):
@@ -19,56 +38,135 @@ class Gauge(NamedTuple):
 
     id: int
     signal: str
-    # Patterns for smartctl's name for the attribute, and for the drive's family and model.
-    name: str
+    name: str  # a pattern for smartctl's name for the attribute
     family: str
-    field: str  # raw, value (the normalised one) or thresh
+    field: str = "raw"  # raw, value (the normalised one) or thresh
     convert: Callable[[int], int] = int
+    only_if: Callable[[Document], bool] = lambda attribute: True
+
+
+class Ratio(NamedTuple):
+    """Write amplification: the sum of the `flash` attributes, times `scale`, over the `host` attribute."""
+
+    family: str
+    flash: tuple[int, ...]
+    name: str  # of the first of them
+    host: int = 241
+    scale: int = 1
 
 
 def _used(percent_left: int) -> int:
     return 100 - percent_left
 
 
+def _times(unit: int) -> Callable[[int], int]:
+    return lambda count: count * unit
+
+
+def _has_raw(attribute: Document) -> bool:
+    return bool(attribute.get("raw"))
+
+
+def _spare(attribute_id: int, name: str, family: str) -> tuple[Gauge, Gauge]:
+    """A normalised value that is the share of spare blocks left, with its threshold."""
+    return (
+        Gauge(attribute_id, "spare_percent", name, family, "value"),
+        Gauge(attribute_id, "spare_threshold_percent", name, family, "thresh"),
+    )
+
+
 GAUGES = (
     Gauge(177, "wear_percent", "wear_leveling_count", SAMSUNG, "value", _used),
-    Gauge(233, "wear_percent", "media_wearout", INTEL, "value", _used),
+    # Dell's firmware keeps its wear in 245, and counts writes in 233.
     Gauge(245, "wear_percent", "percent_life_remaining", INTEL, "value", _used),
-    # Even where the name says "remain", the raw value is the share that is used.
-    Gauge(202, "wear_percent", "percent_lifetime|rated_life_used", "crucial|micron", "raw"),
-    # Phison's normalised value runs either way, by firmware. SandForce's raw value is always 0.
-    Gauge(231, "wear_percent", "ssd_life_left", "phison", "raw", _used),
-    Gauge(231, "wear_percent", "ssd_life_left", "sandforce", "value", _used),
-    Gauge(169, "wear_percent", "remaining_lifetime_perc", "silicon motion", "raw", _used),
+    Gauge(233, "wear_percent", "media_wearout", INTEL, "value", _used, lambda row: not _has_raw(row)),
+    # The raw value is the share used, but on the BX500 the share left. Past 100% the normalised one wraps.
+    Gauge(202, "wear_percent", "percent_lifetime|life_used", MICRON, only_if=lambda row: row["raw"] > 100),
+    Gauge(202, "wear_percent", "percent_lifetime|life_used", MICRON, "value", _used),
+    # Phison's normalised value runs either way, and some of its firmware leaves the raw value at 0.
+    Gauge(231, "wear_percent", "ssd_life_left", "phison", "raw", _used, _has_raw),
+    Gauge(231, "wear_percent", "ssd_life_left", "sandforce|uv400|hynix|nytro", "value", _used),
+    Gauge(169, "wear_percent", "remaining_lifetime_perc", SILICON_MOTION, "raw", _used),
     # This one counts up: the raw value's low word holds whole percent, then hundredths.
     Gauge(230, "wear_percent", "media_wearout|unknown", r"\bwds\d", "raw", lambda raw: raw >> 8 & 0xFF),
-    Gauge(232, "spare_percent", "available_reservd", INTEL, "value"),
-    Gauge(232, "spare_threshold_percent", "available_reservd", INTEL, "thresh"),
-    Gauge(179, "spare_percent", "used_rsvd_blk", SAMSUNG, "value"),
-    Gauge(179, "spare_threshold_percent", "used_rsvd_blk", SAMSUNG, "thresh"),
-    Gauge(241, "written_bytes", "writes_32mib", "", "raw", lambda raw: raw * 32 * MIB),
-    Gauge(241, "written_bytes", "writes_gib", "", "raw", lambda raw: raw * GIB),
-    Gauge(
-        246, "written_bytes", "lbas_written|host_sector_write", "crucial|micron", "raw", lambda raw: raw * 512
-    ),
-    Gauge(242, "read_bytes", "reads_32mib", "", "raw", lambda raw: raw * 32 * MIB),
-    Gauge(242, "read_bytes", "reads_gib", "", "raw", lambda raw: raw * GIB),
+    *_spare(232, "available_reservd", INTEL),
+    *_spare(179, "used_rsvd_blk", f"{SAMSUNG}|{INTEL}"),
+    *_spare(170, "reserved_block_pct", MICRON),
+    # These leave the normalised value at 100.
+    Gauge(232, "spare_percent", "avail.*res", f"{WESTERN_DIGITAL}|{SILICON_MOTION}", only_if=_has_raw),
+    Gauge(171, "program_failures", "program_fail", ""),
+    Gauge(171, "program_failures", "unknown", f"{INTEL}|{MICRON}"),
+    Gauge(172, "erase_failures", "erase_fail", ""),
+    Gauge(172, "erase_failures", "unknown", f"{INTEL}|{MICRON}"),
+    # smartctl gives 181 and 182 these names by default, also where they count unaligned accesses.
+    Gauge(181, "program_failures", "program_fail", f"{INTEL}|{SILICON_MOTION}|phison|sandforce"),
+    Gauge(182, "erase_failures", "erase_fail", f"{INTEL}|{SILICON_MOTION}|phison|sandforce"),
+    Gauge(183, "sata_downshifts", "downshift", ""),
+    Gauge(243, "sata_downshifts", "downshift", SAMSUNG),
+    # Intel's unit is 32 MiB, whatever the name says.
+    Gauge(241, "written_bytes", "writ", INTEL, convert=_times(32 * MIB)),
+    Gauge(241, "written_bytes", "writes_32mib", "", convert=_times(32 * MIB)),
+    Gauge(241, "written_bytes", "writes_gib", "", convert=_times(GIB)),
+    Gauge(246, "written_bytes", "lbas_written|host_sector_write", MICRON, convert=_times(SECTOR)),
+    Gauge(242, "read_bytes", "read", INTEL, convert=_times(32 * MIB)),
+    Gauge(242, "read_bytes", "reads_32mib", "", convert=_times(32 * MIB)),
+    Gauge(242, "read_bytes", "reads_gib", "", convert=_times(GIB)),
+)
+
+RATIOS = (
+    Ratio(SAMSUNG_SERVER, (251,), "nand_writes|unknown"),
+    Ratio(INTEL, (243,), "nand_writes_32mib|unknown"),
+    Ratio(INTEL, (249,), "nand_writes_1gib", scale=32),
+    # The pages that the firmware programmed for itself, and those for the host.
+    Ratio(MICRON, (248, 247), "program_page", host=247),
+    # Writes to TLC, and to the SLC cache.
+    Ratio(WESTERN_DIGITAL, (233, 234), "nand_gb_written"),
+    # These two compress, so the ratio can be under 1.
+    Ratio("sandforce", (233,), "sandforce_internal"),
+    Ratio("nytro", (233,), "wts_to_flsh"),
+    # Phison's client drives leave their SLC cache out of the count.
+    Ratio(r"kingston sedc", (233,), "flash_writes_gib"),
 )
 
 
 @lru_cache(maxsize=256)
-def _gauges_for(family: str) -> tuple[Gauge, ...]:
-    return tuple(gauge for gauge in GAUGES if re.search(gauge.family, family, re.IGNORECASE))
+def _rows_for(drive: str) -> tuple[list[Gauge], list[Ratio]]:
+    return (
+        [gauge for gauge in GAUGES if re.search(gauge.family, drive, re.IGNORECASE)],
+        [ratio for ratio in RATIOS if re.search(ratio.family, drive, re.IGNORECASE)],
+    )
 
 
-def flash_signals(attributes: dict[str, Document], model: str, family: str) -> dict[str, float]:
+def flash_signals(attributes: dict[str, Document], drive: str) -> dict[str, float]:
+    """`drive` is the model and then smartctl's name for its family."""
     signals: dict[str, float] = {}
-    for gauge in _gauges_for(f"{model} {family}"):
-        attribute = attributes.get(str(gauge.id), {})
-        if gauge.field in attribute and re.search(gauge.name, attribute.get("name", "").lower()):
+    for gauge in _rows_for(drive)[0]:
+        attribute = _named(attributes, gauge.id, gauge.name)
+        if gauge.field in attribute and gauge.only_if(attribute):
             value = gauge.convert(attribute[gauge.field])
-            # Out of range, the attribute is not the percentage that its name claims.
-            highest = 100 if gauge.signal.startswith("spare") else 255
-            if not gauge.signal.endswith("_percent") or 0 <= value <= highest:
+            if 0 <= value <= _HIGHEST.get(gauge.signal, value):
                 signals.setdefault(gauge.signal, value)
     return signals
+
+
+def write_amplification(attributes: dict[str, Document], drive: str, host_bytes: float) -> float | None:
+    for ratio in _rows_for(drive)[1] if host_bytes >= _LEAST_HOST_BYTES else ():
+        host, *flash = (
+            attributes.get(str(number), {}).get("raw", 0) for number in (ratio.host, *ratio.flash)
+        )
+        if _named(attributes, ratio.flash[0], ratio.name) and host and all(flash):
+            flash_writes = sum(flash) * ratio.scale
+            if _LEAST_AMPLIFICATION <= flash_writes / host <= _MOST_AMPLIFICATION:
+                return float(round(flash_writes / host, 2))
+    return None
+
+
+def trusted_wear(standard: float | None, family: float | None) -> float | None:
+    """The standard figure, unless it is stuck at its maximum, as SandForce's firmware leaves it from new."""
+    is_stuck = standard == 255 and (family or 0) < 90
+    return family if standard is None or is_stuck else standard
+
+
+def _named(attributes: dict[str, Document], attribute_id: int, name: str) -> Document:
+    attribute = attributes.get(str(attribute_id), {})
+    return attribute if attribute and re.search(name, attribute.get("name", "").lower()) else {}

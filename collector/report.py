@@ -42,7 +42,7 @@ def parse_report(text: str, source: str) -> Reading:
         return _unread(source, reading.identity, causes.CUT_SHORT)
     gaps = {
         "partial text: some counters are missing or damaged": text_report.lacks_counters,
-        "partial text: the self-test log is missing or cut short": text_report.lacks_self_tests,
+        "partial text: its last logs, such as the self-tests, are missing": text_report.lacks_logs,
         "partial text: the drive's own verdict is missing": "smart_status" not in text_report.document,
     }
     return reading._replace(notes=(*reading.notes, *(note for note, holds in gaps.items() if holds)))

@@ -24,8 +24,11 @@ _ROW = re.compile(
 _WHEN_FAILED = {"NOW": "now", "FAILING_NOW": "now", "Past": "past", "In_the_past": "past"}
 # No attribute after this one counts errors that we judge.
 _LAST_ERROR_COUNTER = 199
+# Only `-a` and `-x` print these, and both go on to the logs.
+_GENERAL_VALUES = "General SMART Values:"
 _NO_TABLE = r"Read SMART Data failed|Smartctl: SMART Read Values failed"
-_AFTER_SELF_TESTS = r".*Selective [Ss]elf|No self-tests have|.*Self-test Log not supp|SCT |Device Statistics"
+_AFTER_SELF_TESTS = r".*Selective [Ss]elf|No self-tests have|.*Self-test Log not supp"
+_AFTER_STATISTICS = r"(Read )?SATA Phy Event Counters|Pending Defects log"
 # Older releases print the page in decimal and no flags. There, a tilde marks a normalised value.
 _STATISTIC = r"(0x[0-9a-f]{2}|\d{1,3}) (0x[0-9a-f]{3}) \d (-?\d{1,20})~? \S"
 
@@ -42,13 +45,14 @@ def ata_part(lines: Sequence[str]) -> Part:
         "temperature": _temperatures(lines, rows),
         **_logs(lines),
     }
-    # Only `-a` and `-x` print the general values, and both go on to the logs.
-    everything = first("General SMART Values:", lines) is not None
-    after_table = starting_at(TABLE_HEADER, table)
+    has_end = _has_end(lines)
+    # A paste of `-A` tends to lose the empty line at its end.
+    reaches_far = has_end or any(row["id"] >= _LAST_ERROR_COUNTER for row in rows[-1:])
+    is_whole = reaches_far and _is_unbroken(table, rows)
     return Part(
         present(document),
-        lacks_counters=not _is_whole(table, rows, everything) and not first(_NO_TABLE, lines),
-        lacks_self_tests=everything and not first(_AFTER_SELF_TESTS, after_table),
+        lacks_counters=not is_whole and not first(_NO_TABLE, lines),
+        lacks_logs=(bool(rows) and not has_end) or _lacks_logs(lines, starting_at(TABLE_HEADER, table)),
     )
 
 
@@ -85,23 +89,28 @@ def _attribute(attribute: Any, row: re.Match[str]) -> Document:
     }
 
 
-def _is_whole(lines: Sequence[str], rows: list[Document], everything: bool) -> bool:
-    """Whether the table has its header, no gap, no broken row, and an end."""
-    table = starting_at(TABLE_HEADER, lines)
-    body = [line for line in table[1:] if line]
+def _is_unbroken(lines: Sequence[str], rows: list[Document]) -> bool:
+    """Whether all rows follow the header, with no gap and none broken."""
+    body = [line for line in starting_at(TABLE_HEADER, lines)[1:] if line]
     count = len(list(matches(ROW_START, lines)))
-    if not rows or len(body) < count or not all(map(_ROW.fullmatch, body[:count])):
-        return False
-    if any(row["raw"]["value"] is None for row in rows):
-        return False
-    if " FLAGS " in table[0] and first(r"\|+_", body[count:]):
+    in_order = len(body) >= count and all(map(_ROW.fullmatch, body[:count]))
+    return bool(rows) and in_order and all(row["raw"]["value"] is not None for row in rows)
+
+
+def _has_end(lines: Sequence[str]) -> bool:
+    """Whether the legend of `-x`, a log, or the empty line that ends `-A` follows the table's last row."""
+    last = max((index for index, line in enumerate(lines) if _ROW.fullmatch(line)), default=len(lines))
+    after = lines[last + 1 :]
+    if first(r"\|+_ |SMART \w|General Purpose", after):
         return True
-    if everything:
-        # Logs follow, or smartctl says why they do not.
-        return first(r"SMART|General Purpose|Read |Warning|Error |ATA_READ", body[count:]) is not None
-    # `-A` ends with an empty line, which a paste tends to lose.
-    closed = len(body) > count or list(table[-2:]) == ["", ""]
-    return closed or rows[-1]["id"] >= _LAST_ERROR_COUNTER
+    is_all = first(f"{_GENERAL_VALUES}|{TABLE_HEADER}FLAGS", lines)
+    return not is_all and len(after) > 1 and not after[0]
+
+
+def _lacks_logs(lines: Sequence[str], after_header: Sequence[str]) -> bool:
+    if first("(Read )?(General Purpose|GP) Log Directory", lines):
+        return not first(_AFTER_STATISTICS, after_header)
+    return bool(first(_GENERAL_VALUES, lines)) and not first(_AFTER_SELF_TESTS, after_header)
 
 
 def _statistics(lines: Sequence[str]) -> Iterator[Document]:

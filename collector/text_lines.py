@@ -25,8 +25,8 @@ class Part(NamedTuple):
     document: Document
     # Counters are lost, so the rest cannot vouch for the drive.
     lacks_counters: bool = False
-    # The counters are whole, but the text stops before the end of the self-test log.
-    lacks_self_tests: bool = False
+    # The counters are whole, but the text stops before the end of the self-tests or the statistics.
+    lacks_logs: bool = False
 
 
 def clean_lines(output: str, source: str) -> list[str]:

@@ -64,7 +64,7 @@ def nvme_part(lines: Sequence[str]) -> Part:
     return Part(
         present(document),
         lacks_counters=not refused and not all(key in log for key in _REQUIRED),
-        lacks_self_tests=everything and not logs,
+        lacks_logs=everything and not logs,
     )
 
 

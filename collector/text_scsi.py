@@ -58,7 +58,7 @@ def scsi_part(lines: Sequence[str]) -> Part:
         "temperature": present(temperatures),
         **{f"scsi_self_test_{index}": test for index, test in enumerate(scsi_self_tests(lines))},
     }
-    return Part(present(document), _lacks_counters(lines), lacks_self_tests=not first(_SELF_TEST_LOG, lines))
+    return Part(present(document), _lacks_counters(lines), lacks_logs=not first(_SELF_TEST_LOG, lines))
 
 
 def _errors(corrected: int | None, uncorrected: int | None, gigabytes: float | None) -> Document | None:

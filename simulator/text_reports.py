@@ -100,7 +100,7 @@ def _nvme(report: Json) -> Iterator[str]:
 
 def _scsi(report: Json) -> Iterator[str]:
     # A SATA drive that is read as SCSI has only a model's name.
-    vendor, _, product = report.get("scsi_model_name", report.get("model_name")).partition(" ")
+    vendor, _, product = (report.get("scsi_model_name") or report["model_name"]).partition(" ")
     yield _field("Vendor", vendor, 22)
     yield _field("Product", product, 22)
     yield _field("Revision", "SIM1", 22)

@@ -38,7 +38,7 @@ def stated_signals(name, report):
         "reallocated_sectors": report.get("scsi_grown_defect_list"),
     }
     for row in report.get("ata_smart_attributes", {}).get("table", []):
-        if row["id"] in ATA_COUNTERS and ("ECC_Cnt" not in row["name"] or "mx500" in name):
+        if row["id"] in ATA_COUNTERS:
             stated[ATA_COUNTERS[row["id"]]] = int(re.match(r"\d+", row["raw"]["string"])[0])
     if log := report.get("nvme_smart_health_information_log"):
         stated["media_errors"], stated["wear_percent"] = log["media_errors"], log["percentage_used"]
