@@ -3,24 +3,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip --quiet --disable-pip-version-check
-PACKAGES := collector model agent training
+PACKAGES := collector model agent training server
 HOST_TESTS := tests/collector tests/model tests/agent
+DEB_TOOLS := build-essential debhelper dh-python
 PYTEST := -m pytest --quiet --numprocesses auto --dist worksteal
 # The oldest Python that hosts run, where it is installed. The variable lets pyenv find it too.
 OLDEST_PYTHON = $(shell PYENV_VERSION=3.9 python3.9 -c 'import sys; print(sys.executable)' 2>/dev/null)
 
-.PHONY: run test lint test-oldest test-slow bench format clean
+.PHONY: run demo bench-server test lint test-oldest test-slow test-vm deb rpm bench format clean
 
 run: .venv/host
 	@$(BIN)/python -m simulator.first_run build/run
 
+demo: .venv/server
+	@$(BIN)/python -m simulator.fleet_demo build/demo
+
 test: lint test-oldest
-	$(BIN)/python $(PYTEST) -m "not slow"
+	$(BIN)/python $(PYTEST) -m "not slow and not vm"
 
 lint: .venv/dev .links
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/mypy $(PACKAGES:%=--package driveagent.%) --package simulator --package benchmarks
+	$(BIN)/mypy $(PACKAGES:%=--package driveagent.%) --package simulator --package benchmarks \
+		--package testvm --module generate
 	PYTHONPATH=.links $(BIN)/lint-imports --no-cache
 
 test-oldest: .venv/dev
@@ -32,10 +37,29 @@ else
 endif
 
 test-slow: .venv/dev
+	@packaging/install-missing postgresql chromium chromium-driver prometheus-alertmanager
+	@packaging/install-missing $(DEB_TOOLS) rpm lintian rpmlint prometheus
 	$(BIN)/python $(PYTEST) -m slow
+
+# One guest serves all these tests, so they run one by one.
+test-vm: .venv/dev
+	@packaging/install-missing $(DEB_TOOLS) rpm qemu-system-x86 mmdebstrap e2fsprogs
+	$(BIN)/python -m pytest --verbose -m vm tests/packaging
+
+deb: .venv/package
+	@packaging/install-missing $(DEB_TOOLS)
+	@packaging/build-package deb dist
+
+rpm: .venv/package
+	@packaging/install-missing rpm
+	@packaging/build-package rpm dist
 
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.memory
+
+bench-server: .venv/dev
+	@packaging/install-missing postgresql
+	$(BIN)/python -m benchmarks.server
 
 format: .venv/dev
 	$(BIN)/ruff check --fix-only
@@ -50,15 +74,23 @@ clean:
 	$(BIN)/python $(PIP) install --editable .
 	@touch $@
 
+.venv/server: .venv/host
+	$(BIN)/python $(PIP) install --editable '.[server]'
+	@touch $@
+
+.venv/package: .venv/host
+	$(BIN)/python $(PIP) install argparse-manpage shtab
+	@touch $@
+
 .venv/dev: .venv/host
 	@packaging/install-missing libgomp1 git
-	$(BIN)/python $(PIP) install --editable '.[train,test,dev]'
+	$(BIN)/python $(PIP) install --editable '.[train,server,test,dev]'
 	@touch $@
 
 # With the library versions that RHEL 9 ships.
 .venv-oldest/host: setup.cfg
 	$(OLDEST_PYTHON) -m venv --upgrade-deps .venv-oldest >/dev/null
-	.venv-oldest/bin/python $(PIP) install --editable '.[test]' PyYAML==5.4.1
+	.venv-oldest/bin/python $(PIP) install --editable '.[test]' PyYAML==5.4.1 requests==2.25.1
 	@touch $@
 
 # mypy and import-linter do not follow package_dir.

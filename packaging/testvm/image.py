@@ -1,0 +1,29 @@
+"""What a guest starts from: its image, which is built once for each recipe, and the agent's packages."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+RECIPE = Path(__file__).with_name("build-image")
+BUILD_PACKAGE = Path(__file__).parents[1] / "build-package"
+
+
+def cached_image() -> Path:
+    """The folder with its disk, kernel and initramfs."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "driveagent"
+    folder = cache / f"vm-{hashlib.sha256(RECIPE.read_bytes()).hexdigest()[:12]}"
+    if not (folder / "disk").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        subprocess.run([*(["sudo"] if os.geteuid() else []), RECIPE, folder], check=True)
+    return folder
+
+
+def build_package(kind: str, folder: Path, release: int = 1) -> Path:
+    """The working tree as a deb or an rpm."""
+    command = [str(BUILD_PACKAGE), kind, str(folder), str(release)]
+    environment = {**os.environ, "PYTHON": sys.executable}
+    return Path(subprocess.check_output(command, env=environment, text=True).strip())

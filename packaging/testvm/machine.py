@@ -1,0 +1,194 @@
+"""The running guest: commands inside it, and faults from outside. It has no network, and keeps no change."""
+
+from __future__ import annotations
+
+import base64
+import json
+import shlex
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from testvm.channel import Channel
+from testvm.image import cached_image
+
+SATA_SERIAL, NVME_SERIAL = "VMSATA01", "VMNVME01"
+# Reading this sector of the SATA disk fails. No probe for partitions or file systems comes near it.
+BAD_SECTOR = 1_000_000
+# Each takes one PCI device. The NVMe drive starts in the first.
+SLOTS = ("slot1", "slot2", "slot3")
+PATIENCE_SECONDS = 300
+
+_EMPTY_DISK = {"driver": "null-co", "size": 1 << 30, "read-zeroes": True}
+
+Found = TypeVar("Found")
+
+
+class Result(NamedTuple):
+    status: int
+    output: str
+    errors: str
+
+
+def wait_for(condition: Callable[[], Found | None]) -> Found:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (found := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {PATIENCE_SECONDS} s in vain")
+        time.sleep(0.25)
+    return found
+
+
+class Machine:
+    def __init__(self, monitor: Channel, guest: Channel) -> None:
+        self._monitor, self._guest = monitor, guest
+
+    def qmp(self, command: str, **arguments: Any) -> Any:
+        return self._monitor.ask(command, arguments)
+
+    def attempt(self, script: str, stdin: bytes = b"") -> Result:
+        """Runs a bash script as root."""
+        request = {
+            "path": "/bin/bash",
+            "arg": ["-e", "-o", "pipefail", "-c", script],
+            "env": [
+                "PATH=/usr/sbin:/usr/bin",
+                "LANG=C.UTF-8",
+                "HOME=/root",
+                "DEBIAN_FRONTEND=noninteractive",
+            ],
+            "input-data": base64.b64encode(stdin or b"\n").decode(),
+            "capture-output": True,
+        }
+        process = self._guest.ask("guest-exec", request)
+
+        def ending() -> Any:
+            state = self._guest.ask("guest-exec-status", process)
+            return state["exited"] and state
+
+        state = wait_for(ending)
+        output, errors = (base64.b64decode(state.get(key, "")).decode() for key in ("out-data", "err-data"))
+        return Result(state.get("exitcode", -1), output, errors)
+
+    def run(self, script: str, stdin: bytes = b"") -> str:
+        """The output of a script that must succeed."""
+        result = self.attempt(script, stdin)
+        if result.status:
+            raise RuntimeError(f"`{script}` exited {result.status}:\n{result.output}{result.errors}")
+        return result.output.strip()
+
+    def write(self, path: str, content: str | bytes) -> None:
+        data = content.encode() if isinstance(content, str) else content
+        self.run(f"mkdir -p {shlex.quote(str(Path(path).parent))}; cat >{shlex.quote(path)}", data)
+
+    def upload(self, file: Path) -> str:
+        self.write(path := f"/var/tmp/{file.name}", file.read_bytes())
+        return path
+
+    def install(self, package: Path) -> str:
+        return self.run(f"apt-get install --yes {self.upload(package)} 2>&1")
+
+    def wait_until_booted(self) -> None:
+        def answers() -> bool:
+            try:
+                self._guest.ask("guest-ping", {}, seconds=2)
+            except TimeoutError:
+                return False
+            return True
+
+        wait_for(answers)
+        self.attempt("systemctl is-system-running --wait")
+
+    def hard_reset(self) -> None:
+        """As a power cut: what the guest has not written to its disk is lost."""
+        self.qmp("system_reset")
+        self.wait_until_booted()
+
+    def set_critical_warning(self, serial: str, bits: int) -> None:
+        self.qmp(
+            "qom-set", path=f"/machine/peripheral/{serial}", property="smart_critical_warning", value=bits
+        )
+
+    def read_bad_sector(self) -> Result:
+        """Makes the kernel log an I/O error for the SATA disk."""
+        disk = f"/dev/disk/by-id/ata-*_{SATA_SERIAL}"
+        return self.attempt(f"dd if=$(echo {disk}) of=/dev/null iflag=direct skip={BAD_SECTOR} count=1")
+
+    def plug_nvme(self, serial: str, slot: str) -> None:
+        self.qmp("device_add", driver="nvme", id=serial, serial=serial, bus=slot, drive=self.add_disk())
+        wait_for(lambda: self._has_nvme(serial))
+        self.run("udevadm settle")
+
+    def unplug_nvme(self, serial: str) -> None:
+        self.qmp("device_del", id=serial)
+        wait_for(
+            lambda: (
+                serial not in {device["name"] for device in self.qmp("qom-list", path="/machine/peripheral")}
+            )
+        )
+
+    def add_disk(self) -> str:
+        """The name of an empty disk, for a device's `drive`."""
+        name = f"disk{time.monotonic_ns()}"
+        self.qmp("blockdev-add", **_EMPTY_DISK, **{"node-name": name})
+        return name
+
+    def _has_nvme(self, serial: str) -> bool:
+        return not self.attempt(f"ls /dev/disk/by-id/nvme-*_{serial}").status
+
+
+@contextmanager
+def boot() -> Iterator[Machine]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="testvm-")))
+        qemu = stack.enter_context(subprocess.Popen(_command(cached_image()), cwd=folder))
+        stack.callback(qemu.kill)
+
+        def connect(name: str) -> Channel | None:
+            if qemu.poll() is not None:
+                raise RuntimeError(f"QEMU exited {qemu.returncode}")
+            try:
+                return Channel(folder / name)
+            except (FileNotFoundError, ConnectionRefusedError):
+                return None
+
+        monitor = stack.enter_context(closing(wait_for(lambda: connect("monitor"))))
+        guest = stack.enter_context(closing(wait_for(lambda: connect("guest"))))
+        machine = Machine(monitor, guest)
+        machine.qmp("qmp_capabilities")
+        try:
+            machine.wait_until_booted()
+        except TimeoutError as error:
+            raise TimeoutError(f"no boot:\n{(folder / 'console').read_text(errors='replace')}") from error
+        yield machine
+
+
+def _command(image: Path) -> list[str]:
+    fault = {"event": "read_aio", "errno": 5, "sector": BAD_SECTOR}
+    faulty = {"driver": "blkdebug", "image": _EMPTY_DISK, "inject-error": [fault]}
+    options = [
+        # Software emulation works anywhere, also inside another virtual machine.
+        ("-accel", "tcg"),
+        ("-machine", "q35"),
+        ("-m", "1024"),
+        ("-display", "none"),
+        ("-serial", "file:console"),
+        ("-kernel", f"{image}/kernel"),
+        ("-initrd", f"{image}/initramfs"),
+        ("-append", "root=/dev/vda rw console=ttyS0 quiet mitigations=off no_timer_check"),
+        ("-drive", f"file={image}/disk,format=raw,if=virtio,snapshot=on"),
+        ("-qmp", "unix:monitor,server=on,wait=off"),
+        ("-chardev", "socket,id=guest,path=guest,server=on,wait=off"),
+        ("-device", "virtio-serial"),
+        ("-device", "virtserialport,chardev=guest,name=org.qemu.guest_agent.0"),
+        *(("-device", f"pcie-root-port,id={slot},chassis={number}") for number, slot in enumerate(SLOTS, 1)),
+        ("-blockdev", json.dumps({"node-name": "sata", "driver": "raw", "file": faulty})),
+        ("-device", f"ide-hd,bus=ide.0,drive=sata,serial={SATA_SERIAL},model=TESTVM HDD,rotation_rate=5900"),
+        ("-blockdev", json.dumps({"node-name": "nvme", **_EMPTY_DISK})),
+        ("-device", f"nvme,id={NVME_SERIAL},bus={SLOTS[0]},drive=nvme,serial={NVME_SERIAL}"),
+    ]
+    return ["qemu-system-x86_64", "-nodefaults", *(word for option in options for word in option)]

@@ -1,0 +1,113 @@
+"""Faults of emulated drives, as real smartctl shows them to the installed service."""
+
+import pytest
+
+from testvm.machine import NVME_SERIAL, SATA_SERIAL, SLOTS, wait_for
+
+pytestmark = pytest.mark.vm
+
+RELIABILITY_DEGRADED = 4
+EXPORTER_FOLDER = "/var/lib/prometheus/node-exporter"
+
+
+@pytest.fixture
+def warn(vm):
+    yield lambda bits: vm.set_critical_warning(NVME_SERIAL, bits)
+    vm.set_critical_warning(NVME_SERIAL, 0)
+
+
+def alerts_received(service):
+    events = {event["seq"]: event for batch in service.received() for event in batch["events"]}
+    return [
+        (event["change"], event["alert"]["level"], event["drive"]["serial"])
+        for _, event in sorted(events.items())
+        if event["type"] == "alert"
+    ]
+
+
+def test_a_critical_warning_is_an_alert_in_status_the_journal_and_upstream_until_it_clears(vm, service, warn):
+    vm.write("/etc/driveagent/token", "secret-token\n")
+    service.configure(upstream={"url": service.start_receiver(), "token_file": "token"})
+
+    warn(RELIABILITY_DEGRADED)
+    service.poll()
+
+    status = service.ctl("status")
+    assert status.status == 2
+    assert any(NVME_SERIAL in line and "critical" in line for line in status.output.splitlines())
+    [opened] = service.journal(f"SERIAL={NVME_SERIAL}")
+    assert (opened["LEVEL"], opened["DEVICE"], opened["PRIORITY"]) == ("critical", "/dev/nvme0", "2")
+    assert service.journal(f"MESSAGE_ID={opened['MESSAGE_ID']}") == [opened]
+    assert not service.journal(f"SERIAL={SATA_SERIAL}")
+    assert wait_for(lambda: alerts_received(service)) == [("opened", "critical", NVME_SERIAL)]
+    assert service.received()[0]["authorization"] == "Bearer secret-token"
+
+    warn(0)
+    service.poll()
+
+    assert service.ctl("status").status == 0
+    _, resolved = service.journal(f"ALERT_ID={opened['ALERT_ID']}")
+    assert (resolved["LEVEL"], resolved["SERIAL"]) == ("ok", NVME_SERIAL)
+    assert wait_for(lambda: alerts_received(service)[1:]) == [("resolved", "critical", NVME_SERIAL)]
+
+
+def test_a_notification_command_runs_without_capabilities_and_cannot_write_to_a_disk(vm, service, warn):
+    script = """{
+        echo "Device: $SMARTD_DEVICE"; echo "User: $(id -un)"; cat /proc/self/status
+        smartctl -H /dev/nvme0 >/dev/null; echo "Smartctl: $?"
+        (: >>/dev/sda); echo "Open: $?"
+    } >/run/driveagent/partial; mv /run/driveagent/partial /run/driveagent/told"""
+    service.configure(notify=[{"type": "command", "command": ["/bin/bash", "-c", script]}])
+
+    warn(RELIABILITY_DEGRADED)
+    service.poll()
+
+    lines = wait_for(lambda: vm.attempt("cat /run/driveagent/told").output).splitlines()
+    told = {name: value.strip() for name, _, value in (line.partition(":") for line in lines)}
+    assert (told["Device"], told["User"], told["NoNewPrivs"]) == ("/dev/nvme0", "driveagent", "1")
+    assert [int(told[name], 16) for name in ("CapPrm", "CapEff", "CapAmb")] == [0, 0, 0]
+    assert "0" not in (told["Smartctl"], told["Open"])
+
+    warn(0)
+    service.poll()
+
+    assert {(drive["state"], drive["level"]) for drive in service.drives().values()} == {("active", "ok")}
+
+
+def test_node_exporter_serves_the_metrics(vm, service, warn):
+    vm.run(f"setfacl -m u:driveagent:rwx {EXPORTER_FOLDER}")
+    service.configure(metrics={"textfile": f"{EXPORTER_FOLDER}/driveagent.prom"})
+    warn(RELIABILITY_DEGRADED)
+    service.poll()
+    wait_for(lambda: vm.run(f"find {EXPORTER_FOLDER} -name driveagent.prom"))
+
+    vm.run("systemctl start prometheus-node-exporter")
+    scrape = r"exec 3<>/dev/tcp/127.0.0.1/9100; printf 'GET /metrics HTTP/1.0\r\n\r\n' >&3; cat <&3"
+    metrics = wait_for(lambda: vm.attempt(scrape).output).splitlines()
+    vm.run("systemctl stop prometheus-node-exporter")
+
+    assert "node_textfile_scrape_error 0" in metrics
+    [level] = (line for line in metrics if line.startswith("driveagent_drive_level") and NVME_SERIAL in line)
+    assert level.endswith(f'serial="{NVME_SERIAL}"}} 3')
+
+
+def test_an_unplugged_drive_goes_missing_and_its_successor_starts_its_own_history(vm, service):
+    before = service.readings(NVME_SERIAL)
+
+    vm.unplug_nvme(NVME_SERIAL)
+    service.poll()
+    service.poll()
+    gone = service.drives()[NVME_SERIAL]
+    vm.plug_nvme("VMNVME02", SLOTS[0])
+    service.poll()
+    drives = service.drives()
+    vm.unplug_nvme("VMNVME02")
+    vm.plug_nvme(NVME_SERIAL, SLOTS[0])
+
+    assert (gone["state"], gone["level"]) == ("missing", "critical")
+    old, new = drives[NVME_SERIAL], drives["VMNVME02"]
+    assert (old["source"], old["state"]) == ("/dev/nvme0", "missing")
+    assert (new["source"], new["state"], new["level"]) == ("/dev/nvme0", "active", "ok")
+    assert service.readings(NVME_SERIAL) == before
+    [first] = service.readings("VMNVME02")
+    assert first > before[-1]
