@@ -54,8 +54,12 @@ rpm: .venv/package
 	@packaging/install-missing rpm
 	@packaging/build-package rpm dist
 
+# On a plain install, as hosts have it.
 bench: .venv/dev
-	$(BIN)/python -m benchmarks.memory
+	$(PYTHON) -m venv build/bench
+	build/bench/bin/python $(PIP) install .
+	$(BIN)/python -m benchmarks.agent build/bench/bin
+	$(BIN)/python -m benchmarks.endurance
 
 bench-server: .venv/dev
 	@packaging/install-missing postgresql

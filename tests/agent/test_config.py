@@ -1,3 +1,5 @@
+import random
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -8,6 +10,7 @@ from driveagent.agent.config_file import load_config
 from driveagent.agent.records import flatten
 from driveagent.collector.errors import ConfigError
 from driveagent.collector.settings import DeviceRule
+from simulator.agent import COMMANDS
 
 EXAMPLE = Path(__file__).parents[2] / "config.example.yaml"
 
@@ -88,3 +91,61 @@ def test_the_flag_comes_before_the_variable_and_a_named_file_must_exist(tmp_path
     assert load(tmp_path, "log_level: error").log_level == "error"
     with pytest.raises(ConfigError, match=r"absent\.yaml: cannot read it"):
         load_config(None)
+
+
+def test_a_mangled_file_is_read_or_refused_in_one_line(tmp_path):
+    generator, refused = random.Random(0), 0
+    # With the example's commented entries switched on, so that every reader is reached.
+    lines = EXAMPLE.read_text().replace(": []\n", ":\n").split("\n")
+    lines = [line for line in lines if not line.lstrip().startswith("#")]
+    lines += [
+        "notify: [{type: command, command: [a, b], remind: 1d}]",
+        "drives: [{serial: a, ignore: [heat]}]",
+    ]
+    words = " \n ".join(line for line in lines if line not in ("notify:", "drives:")).split(" ")
+    junk = [
+        "",
+        "[",
+        "]",
+        "{}",
+        "[]",
+        "*a",
+        "&a",
+        "!!x",
+        "~",
+        "-",
+        ":",
+        "?",
+        "1e999",
+        "\0",
+        '"\\ud800"',
+        "9" * 5000,
+        "|",
+    ]
+    for _ in range(400):
+        mangled = list(words)
+        mangled[generator.randrange(len(words))] = generator.choice(junk)
+        try:
+            load(tmp_path, " ".join(mangled).replace(" \n ", "\n"))
+        except ConfigError as error:
+            refused += 1
+            assert "\n" not in str(error)
+    assert 100 < refused < 400
+
+
+def test_a_bomb_of_aliases_is_refused_under_a_cap_on_memory_and_time(tmp_path):
+    levels = [f"&l{level} [{', '.join([f'*l{level - 1}'] * 9)}]" for level in range(1, 30)]
+    (tmp_path / "bomb.yaml").write_text(f"devices: [&l0 a, {', '.join(levels)}]")
+    command = [
+        "prlimit",
+        "--as=268435456",
+        "--cpu=20",
+        COMMANDS / "driveagentd",
+        "--config",
+        tmp_path / "bomb.yaml",
+    ]
+
+    done = subprocess.run(command, capture_output=True, text=True)
+
+    assert done.returncode == 1
+    assert "bomb.yaml:1: devices must be" in done.stderr

@@ -1,0 +1,57 @@
+"""A simulated year of hourly polls in one process. Nothing may grow once the window is full."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.agent import Figure, show
+from benchmarks.rig import Rig, proc_field, sink
+from driveagent.agent import daemon
+from driveagent.agent.clock import Clock
+from driveagent.model.history import DAY
+
+SETTLED_DAY, LAST_DAY = 130, 365
+
+
+class SamplingClock(Clock):
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._start, self._passed = rig, time.time(), 0.0
+        self.samples: list[tuple[float, int, float]] = []
+
+    def now(self) -> float:
+        return self._start + self._passed
+
+    def elapsed(self) -> float:
+        return self._passed
+
+    def wait(self, seconds: float, interrupt: int) -> None:
+        self._passed += seconds
+        if self._passed >= (LAST_DAY if self.samples else SETTLED_DAY) * DAY:
+            time.sleep(2)  # for the sender to finish, and close its socket
+            resident = proc_field(Path("/proc/self/status"), "VmRSS") / 1024
+            descriptors = len(list(Path("/proc/self/fd").iterdir()))
+            self.samples.append((resident, descriptors, self._rig.state_bytes() / 1e6))
+        if len(self.samples) == 2:
+            signal.raise_signal(signal.SIGTERM)
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    rig = Rig(scratch / "host", Path(sys.executable).parent, 4)
+    clock = SamplingClock(rig)
+    with sink(rig.folder) as upstream:
+        rig.configure(upstream=upstream, log_level="error", metrics={"textfile": "driveagent.prom"})
+        daemon.main(["--config", str(rig.config)], clock)
+    limits = {"resident MiB": 1, "descriptors": 0, "state MB": 0.25}
+    for (name, most), settled, last in zip(limits.items(), *clock.samples):
+        label = f"{name}: growth from day {SETTLED_DAY} to {LAST_DAY}"
+        yield Figure(label, last - settled, f"{settled:.4g} to {last:.4g}", most=most)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        sys.exit(show(figures(Path(temporary))))

@@ -1,0 +1,153 @@
+"""A host to measure the daemon on: simulated drives, a full window, and a smartctl that is only `cat`."""
+
+from __future__ import annotations
+
+import json
+import ssl
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+
+import trustme
+import yaml
+
+from driveagent.agent import database, store, window
+from driveagent.collector.process import locate
+from driveagent.model.history import DAY, HOUR, WINDOW_DAYS
+from simulator.drives import Drive
+from simulator.replay import REPLAY_ARGUMENTS, replay_log
+from simulator.reports import device_section, envelope, report
+from simulator.scenarios import STORY_DAYS, storage_server
+
+_SMARTCTL = """#!/bin/sh
+for last; do :; done
+case "$last" in /dev/*) exec cat "${0%/*}/${last##*/}.json" ;; *) exec cat "${0%/*}/scan.json" ;; esac
+"""
+
+
+def real_smartctl(log: str) -> str:
+    """The real smartctl's report on a simulated SATA drive."""
+    command = [locate("smartctl"), *REPLAY_ARGUMENTS]
+    return subprocess.run(command, input=log, capture_output=True, text=True, check=False).stdout
+
+
+def _report(drive: Drive) -> str:
+    if drive.product.protocol != "ATA":
+        return json.dumps(report(drive, STORY_DAYS * 24), indent=2)
+    made = json.loads(real_smartctl(replay_log(drive, STORY_DAYS * 24)))
+    return json.dumps({**made, "device": device_section(drive, drive.path)}, indent=2)
+
+
+class Rig:
+    def __init__(self, folder: Path, commands: Path, drive_count: int) -> None:
+        self.folder, self.commands, self.drive_count = folder, commands, drive_count
+        self.config, self.state_dir = folder / "config.yaml", folder / "state"
+        folder.mkdir()
+        drives = storage_server(drive_count)
+        for drive in drives:
+            (folder / f"{Path(drive.path).name}.json").write_text(_report(drive))
+        scan = {**envelope(0), "devices": [device_section(drive, drive.path) for drive in drives]}
+        (folder / "scan.json").write_text(json.dumps(scan))
+        (folder / "smartctl").write_text(_SMARTCTL)
+        (folder / "smartctl").chmod(0o755)
+        self.configure()
+        subprocess.run(self.command("driveagentd", "--once"), capture_output=True, check=True)
+        self._fill_window()
+
+    def configure(self, **settings: Any) -> None:
+        self.config.write_text(
+            yaml.safe_dump({"state_dir": "state", "smartctl": {"path": "./smartctl"}, **settings})
+        )
+
+    def command(self, name: str, *arguments: str) -> list[str]:
+        return [str(self.commands / name), "--config", str(self.config), *arguments]
+
+    @contextmanager
+    def daemon(self, **settings: Any) -> Iterator[Daemon]:
+        self.configure(**settings)
+        with subprocess.Popen(self.command("driveagentd"), stderr=subprocess.PIPE, text=True) as process:
+            try:
+                yield Daemon(process)
+            finally:
+                process.terminate()
+                process.communicate()
+
+    def state_bytes(self) -> int:
+        return sum(file.stat().st_size for file in self.state_dir.iterdir())
+
+    def _fill_window(self) -> None:
+        now = time.time()
+        ages = [
+            *(days * DAY for days in range(WINDOW_DAYS, 2, -1)),
+            *(hours * HOUR for hours in range(48, 0, -1)),
+        ]
+        with closing(database.open_for_writing(self.state_dir)) as state, database.transaction(state):
+            drives = [(drive, window.latest_raw(state, drive.id)) for drive in store.load_drives(state)]
+            if sum(drive.state == "active" for drive, _ in drives) != self.drive_count:
+                raise RuntimeError("the daemon did not read every drive")
+            for age in ages:
+                for drive, raw in drives:
+                    entry = window.Entry(now - age, "ok", drive.judged.score, "ok", drive.signals)
+                    window.append(state, drive.id, entry, raw)
+
+
+class Daemon:
+    def __init__(self, process: subprocess.Popen[str]) -> None:
+        self._process, self._proc = process, Path(f"/proc/{process.pid}")
+
+    def await_polls(self, count: int) -> None:
+        for line in self._process.stderr or ():
+            count -= "polled:" in line
+            if not count:
+                return
+        raise RuntimeError("the daemon ended")
+
+    def cpu_seconds(self) -> float:
+        """Its own threads', without its children's."""
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in self._tasks()) / 1e9
+
+    def peak_mib(self) -> float:
+        return proc_field(self._proc / "status", "VmHWM") / 1024
+
+    def wake_ups(self) -> int:
+        return sum(proc_field(task / "status", "voluntary_ctxt_switches") for task in self._tasks())
+
+    def bytes_written(self) -> int:
+        return proc_field(self._proc / "io", "write_bytes")
+
+    def _tasks(self) -> Iterator[Path]:
+        return (self._proc / "task").iterdir()
+
+
+def proc_field(file: Path, name: str) -> int:
+    return int(dict(line.split(":", 1) for line in file.read_text().splitlines())[name].split()[0])
+
+
+class _Sink(BaseHTTPRequestHandler):
+    def do_POST(self) -> None:
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.send_response(204)
+        self.end_headers()
+
+    def log_message(self, *arguments: Any) -> None:
+        """A line for each request would drown the figures."""
+
+
+@contextmanager
+def sink(folder: Path) -> Iterator[dict[str, str]]:
+    """The settings for an upstream on loopback that takes everything, over TLS."""
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    # Beside the system's authorities, since loading those is part of a real host's cost.
+    system = Path(ssl.get_default_verify_paths().cafile or "/dev/null").read_bytes()
+    (folder / "ca.pem").write_bytes(system + authority.cert_pem.bytes())
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Sink) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield {"url": f"https://127.0.0.1:{server.server_port}", "ca_file": str(folder / "ca.pem")}
+        server.shutdown()
