@@ -25,9 +25,11 @@ def detect_encoding(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
+    # UTF-16 has its zeros in every other byte. A crash leaves a run of them.
     head = start[:256]
-    if head.count(0) > len(head) // 3:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    surplus = head[1::2].count(0) - head[::2].count(0)
+    if abs(surplus) > len(head) // 3:
+        return "utf-16-le" if surplus > 0 else "utf-16-be"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:

@@ -13,6 +13,7 @@ from driveagent.collector.errors import InputError
 from driveagent.collector.process import locate
 from driveagent.collector.report import parse_report, read_report
 from driveagent.collector.text_raw import raw_value
+from driveagent.collector.textfile import decode_text
 from simulator.drives import Drive, at
 from simulator.replay import replay_log
 from simulator.reports import report
@@ -138,6 +139,12 @@ def test_any_locales_digit_groups_are_read(separator):
     text = made("nvme", media_errors=1_234_567)
     reading = read(re.sub(r"(?<=\d),(?=\d)", separator, text))
     assert reading == read(text) and reading.signals["media_errors"] == 1_234_567
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_run_of_zero_bytes_is_not_taken_for_unmarked_utf_16(encoding):
+    text = "\0" * 99 + "\n" + made() if encoding == "utf-8" else made()
+    assert read(decode_text(text.encode(encoding))) == read(made())
 
 
 def test_a_decimal_comma_is_read_in_sas_traffic():
