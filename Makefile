@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip --quiet --disable-pip-version-check
 PACKAGES := collector model agent training server
-HOST_TESTS := tests/collector tests/model tests/agent
+HOST_TESTS := tests/collector tests/model tests/agent tests/sources
 DEB_TOOLS := build-essential debhelper dh-python
 PYTEST := -m pytest --quiet --numprocesses auto --dist worksteal
 # The oldest Python that hosts run, where it is installed. The variable lets pyenv find it too.
@@ -87,14 +87,14 @@ clean:
 	@touch $@
 
 .venv/dev: .venv/host
-	@packaging/install-missing libgomp1 git
-	$(BIN)/python $(PIP) install --editable '.[train,server,test,dev]'
+	@packaging/install-missing libgomp1 git gcc pkg-config python3-dev libsystemd-dev systemd-journal-remote
+	$(BIN)/python $(PIP) install --editable '.[train,server,systemd,test,dev]'
 	@touch $@
 
 # With the library versions that RHEL 9 ships.
 .venv-oldest/host: setup.cfg
 	$(OLDEST_PYTHON) -m venv --upgrade-deps .venv-oldest >/dev/null
-	.venv-oldest/bin/python $(PIP) install --editable '.[test]' PyYAML==5.4.1 requests==2.25.1
+	.venv-oldest/bin/python $(PIP) install --editable '.[test]' psutil==5.8.0 PyYAML==5.4.1 requests==2.25.1
 	@touch $@
 
 # mypy and import-linter do not follow package_dir.

@@ -67,6 +67,41 @@ decision:
 #   - {model: "WDC*", temperature_limit: 45}                         # `watch` above it, in °C
 drives: []
 
+# What is read beside SMART, where it is there. See docs/sources.md.
+sources:
+  # For each program or read. The poll goes on without a source that takes longer.
+  timeout: 30s
+  # Mounts, space, I/O rates and latency, through psutil.
+  workload: true
+  # The kernel's disk errors, from the journal.
+  kernel_log: true
+  # NVMe's OCP and Intel logs, from the models that are known to have them.
+  vendor_logs: true
+  nvme_path: nvme
+  # Further models that have one, as patterns such as "KCD8*". Ask only where the data sheet lists the log.
+  ocp_models: []
+  intel_models: []
+
+# NAND bit-error histograms. See docs/bit-errors.md.
+bit_errors:
+  # A die with so many bit errors in one frame is a warning.
+  ecc_limit: 254
+  # How often a drive's extractor or log page is read.
+  interval: 1d
+  # JSON and CSV files in this folder are imported at the next poll.
+  folder:
+  # For the drives whose model or serial matches: an extractor, a log page, or another limit.
+  #   - {model: "ACME X1*", command: [/opt/acme/bec, --json, "{device}"]}
+  #   - {model: "ACME X2*", log: {id: 0xD0, offset: 16, dies: 64, buckets: 256, counter_bytes: 4}}
+  #   - {serial: A0000001, ecc_limit: 300}
+  drives: []
+
+# How often each drive runs a self-test, such as 7d and 30d. Results are always read.
+self_tests:
+  short: never
+  long: never
+  kinds: [hdd, ssd, nvme]
+
 # Who is told of alerts, without a server. `driveagentctl notify-test` tries each.
 #   - type: command                  # gets smartd's SMARTD_* variables
 #     command: [/usr/bin/mail]

@@ -85,7 +85,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     check = command("check", "judge saved smartctl reports, without the daemon")
     check.add_argument(
-        "files", metavar="FILE", nargs="+", help="output of `smartctl --json -x`; - is standard input"
+        "files",
+        metavar="FILE",
+        nargs="+",
+        help="output of `smartctl -x` or `-a`, as text or JSON; - is standard input",
     )
 
     replay = command("replay", "run a history in Backblaze's format through the daemon's logic")
@@ -98,6 +101,22 @@ def build_parser() -> argparse.ArgumentParser:
         default="reference",
         help="sort each day against the bundle's reference, as a small host does, or among the file's drives",
     )
+
+    import_bec = command("import-bec", "take in NAND bit-error histograms")
+    import_bec.add_argument("file", metavar="FILE", help="histograms as JSON or CSV; - is standard input")
+    import_bec.add_argument(
+        "--replace", action="store_true", help="first drop the drives' earlier histograms"
+    )
+
+    import_smartd = command("import-smartd", "fill the window's empty days from smartd's attribute logs")
+    import_smartd.add_argument(
+        "paths", metavar="PATH", nargs="*", help="logs, or their folder; default: /var/lib/smartmontools"
+    )
+    import_smartd.add_argument("--utc", action="store_true", help="their times are UTC, as up to smartd 7.0")
+
+    selftest = command("selftest", "start a drive's self-test")
+    selftest.add_argument("drive", metavar="DRIVE", help=DRIVE)
+    selftest.add_argument("--long", action="store_true", help="read the whole drive, which takes hours")
 
     command("doctor", "find what is wrong with the set-up, and name the fix")
     return parser

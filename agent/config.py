@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from driveagent.collector.settings import DeviceRule, PollSettings
+from driveagent.collector.source_settings import BitErrorSettings, SelfTestSettings, SourceSettings
 from driveagent.model.history import DAY, HOUR
 from driveagent.model.vote import Voting
 
@@ -106,6 +107,9 @@ class Config(NamedTuple):
     models: Models = Models()
     decision: Decision = Decision()
     drives: tuple[DriveOverride, ...] = ()
+    sources: SourceSettings = SourceSettings()
+    bit_errors: BitErrorSettings = BitErrorSettings()
+    self_tests: SelfTestSettings = SelfTestSettings()
     notify: tuple[Channel, ...] = ()
     metrics: Metrics = Metrics()
     upstream: Upstream = Upstream()

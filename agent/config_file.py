@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from driveagent.agent import config, urls
+from driveagent.agent import config, source_config, urls
 from driveagent.agent.config import Config
 from driveagent.agent.settings import (
     Setting,
     boolean,
     choice,
+    command,
     duration,
     integer,
     items,
@@ -20,6 +21,7 @@ from driveagent.agent.settings import (
     number,
     or_word,
     path,
+    program,
     section,
     suggestion,
     text,
@@ -32,18 +34,19 @@ DEFAULT_PATH = Path("/etc/driveagent/config.yaml")
 # The reasons that `ignore:` can name, beside those that are named as signals.
 IGNORABLE_CODES = (
     "attribute_failing",
+    "ecc_limit",
     "firmware_failing",
     "heat",
     "link",
     "nvme_critical_warning",
     "self_test_failed",
+    "slow",
+    "spare_falling",
     "spare_low",
+    "temperature_jump",
     "wear",
+    "write_amplification_jump",
 )
-
-
-def _program(setting: Setting) -> str:
-    return location(setting) if "/" in text(setting) else text(setting)
 
 
 def _model(setting: Setting) -> str:
@@ -121,14 +124,6 @@ def _upstream(setting: Setting) -> config.Upstream:
     return upstream
 
 
-def command(setting: Setting) -> tuple[str, ...]:
-    """A program, or a list of a program and its arguments. No shell ever reads it."""
-    if setting.is_scalar and " " in text(setting):
-        raise setting.error(f"{setting.key} is run without a shell; write it as a list: [program, argument]")
-    program, *arguments = items(setting) or [setting]
-    return (_program(program), *map(text, arguments))
-
-
 # The keys of which each type of channel needs one.
 _ADDRESSES = {
     "command": ("command",),
@@ -175,7 +170,7 @@ SCHEMA = section(
     host=text,
     smartctl=section(
         config.Smartctl,
-        path=_program,
+        path=program,
         timeout=duration(0.1, DAY),
         parallel=integer(1, 64),
         wake_after=or_word("never", duration(0, 365 * DAY)),
@@ -195,6 +190,9 @@ SCHEMA = section(
         nvme=_overrides,
     ),
     drives=list_of(_drive),
+    sources=source_config.SOURCES,
+    bit_errors=source_config.BIT_ERRORS,
+    self_tests=source_config.SELF_TESTS,
     notify=_channels,
     metrics=section(config.Metrics, textfile=path),
     upstream=_upstream,

@@ -23,6 +23,7 @@ from driveagent.agent.policy import Policy, bundle_paths, load_policy, load_whol
 from driveagent.agent.polling import Host, poll_and_commit
 from driveagent.collector.errors import ConfigError, DriveagentError, StateError
 from driveagent.collector.poller import Poller
+from driveagent.collector.source import Errands
 
 # Hosts that booted together should not poll and report together for ever.
 JITTER = 0.05
@@ -83,7 +84,10 @@ def main(argv: Sequence[str] | None = None, clock: Clock | None = None, poller: 
         with lock.exclusive(config.state_dir), contextlib.closing(Keeper(config.state_dir)) as keeper:
             # Refuses a newer release's state before systemd hears that we are ready.
             keeper.transact(schema_version)
-            host = Host(keeper, poller or Poller(), clock or Clock(), signals.keep_going, not arguments.once)
+            errands = Errands(signals.keep_going)
+            host = Host(
+                keeper, poller or Poller(), errands, clock or Clock(), signals.keep_going, not arguments.once
+            )
             couriers = Couriers(keeper)
             couriers.assign(receivers(keeper, config, host.clock))
             if arguments.once:

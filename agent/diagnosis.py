@@ -19,6 +19,7 @@ from driveagent.agent.database import get_fact, reading_state
 from driveagent.agent.drive import Drive
 from driveagent.agent.picture import Picture, storage_problems, take_picture
 from driveagent.agent.policy import load_policy
+from driveagent.agent.settings import format_duration
 from driveagent.agent.state_folder import FILE_NAME, active_folder
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.poller import Poller
@@ -64,6 +65,7 @@ def diagnose(config_file: str | None) -> Iterator[Finding]:
             yield from (Finding(name, status, message) for status, message in check(config))
         except DriveagentError as error:
             yield Finding(name, "problem", str(error))
+    yield from _sources(config)
 
 
 Answers = Iterator[tuple[str, str]]
@@ -72,7 +74,7 @@ Answers = Iterator[tuple[str, str]]
 def _smartctl(config: Config) -> Answers:
     major, minor = smartctl_version(config.smartctl.path)
     if major < 7:
-        yield "problem", f"version {major}.{minor} has no JSON output; install smartmontools 7.0 or later"
+        yield "ok", f"version {major}.{minor} has no JSON, so pySMART reads its text; 7.0 or later is lighter"
     else:
         yield "ok", f"version {major}.{minor}"
 
@@ -213,3 +215,21 @@ def _picture(config: Config) -> Picture | None:
             return take_picture(state, config, time.time())
     except DriveagentError:
         return None
+
+
+def _sources(config: Config) -> Iterator[Finding]:
+    """What the last poll made of each source beyond SMART, as the daemon's privileges are not ours."""
+    try:
+        with reading_state(config.state_dir) as state:
+            sources, tested = get_fact(state, "sources", {}), get_fact(state, "self_tests", {})
+    except DriveagentError:
+        return
+    for name, source in sources.items():
+        yield from (Finding(name, status, message) for status, message in source["statuses"])
+    periods = {"short": config.self_tests.short, "long": config.self_tests.long}
+    schedule = [f"{length} every {format_duration(period)}" for length, period in periods.items() if period]
+    if schedule:
+        yield Finding("self_tests", "ok", ", ".join(schedule))
+        for record in tested.get("drives", {}).values():
+            if "trouble" in record:
+                yield Finding("self_tests", "note", record["trouble"])

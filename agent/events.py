@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from driveagent.agent.drive import Drive
 from driveagent.agent.mutes import load_mutes
 from driveagent.agent.store import open_alerts
 from driveagent.collector.reading import NOTHING
+from driveagent.collector.signals import Signals
 
 
 class Event(NamedTuple):
@@ -27,6 +28,8 @@ class Event(NamedTuple):
     raw: Mapping[str, Any] | None = None
     change: Change | None = None
     label: Mapping[str, Any] | None = None
+    # Imported readings, each with its time.
+    history: Sequence[tuple[float, Signals]] = ()
 
 
 def host_id(config: Config) -> str:
@@ -64,7 +67,9 @@ def queue_events(database: Database, config: Config, events: Iterable[Event], no
         return
     events = list(events)
     origin, alerts, mutes = host_id(config), open_alerts(database), load_mutes(database, now)
-    for seq, (kind, drive, raw, change, label) in enumerate(events, outbox.next_seq(database, len(events))):
+    for seq, (kind, drive, raw, change, label, history) in enumerate(
+        events, outbox.next_seq(database, len(events))
+    ):
         document = drive and drive_document(drive, alerts.get(drive.id), mutes)
         message = {"seq": seq, "type": kind, "time": timestamp(now), "drive": document}
         if document:
@@ -73,5 +78,7 @@ def queue_events(database: Database, config: Config, events: Iterable[Event], no
             message.update(change=change.kind, alert=alert_document(change.alert, mutes))
         if label:
             message["label"] = dict(label)
+        if history:
+            message["readings"] = [{"time": timestamp(time), "signals": dict(each)} for time, each in history]
         telemetry_of = drive.id if drive and raw is not None else None
         outbox.put(database, outbox.UPSTREAM, seq, origin, message, now, telemetry_of)

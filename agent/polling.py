@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from driveagent.agent import logs, metrics, outbox, store
+from driveagent.agent import logs, metrics, outbox, sources, store
 from driveagent.agent.clock import Clock
 from driveagent.agent.config import Config
 from driveagent.agent.cycle import Outcome, run_cycle
@@ -16,12 +17,16 @@ from driveagent.agent.database import Database, get_fact, release_free_pages, se
 from driveagent.agent.dispatch import queue_notices
 from driveagent.agent.durable import write_durably
 from driveagent.agent.events import poll_events, queue_events
+from driveagent.agent.evidence import with_bit_errors
 from driveagent.agent.keeper import Keeper
 from driveagent.agent.picture import take_picture
 from driveagent.agent.policy import Policy
+from driveagent.agent.self_tests import start_due_tests
 from driveagent.agent.summary import tally
 from driveagent.collector.poller import Poller
+from driveagent.collector.process import InterruptedRunError
 from driveagent.collector.reading import Poll
+from driveagent.collector.source import Context, Errands
 
 # Data is stale once two polls are overdue.
 STALE_AFTER_INTERVALS = 2.5
@@ -32,6 +37,7 @@ log = logging.getLogger("driveagent")
 class Host(NamedTuple):
     keeper: Keeper
     poller: Poller
+    errands: Errands
     clock: Clock
     # Asked often during a poll. False abandons it.
     keep_going: Callable[[], bool]
@@ -45,7 +51,11 @@ def poll_and_commit(host: Host, config: Config, policy: Policy) -> str:
     memory = keeper.transact(partial(get_fact, name="poller", default={}))
     wake = keeper.transact(partial(_overslept, config=config, now=clock.now()))
     poll = host.poller.poll(config.polling, memory, wake, host.keep_going)
-    if poll is None:
+    context = Context(
+        host.poller.sysfs.parent, host.errands, config.sources.timeout, clock.now(), clock.elapsed()
+    )
+    harvest = poll and sources.gather(keeper, context, poll, config)
+    if poll is None or harvest is None:
         return "stopped in the middle of a poll"
 
     now, took = clock.now(), clock.elapsed() - started
@@ -53,21 +63,32 @@ def poll_and_commit(host: Host, config: Config, policy: Policy) -> str:
     last_poll = store.LastPoll(
         now, now + took + STALE_AFTER_INTERVALS * config.poll_interval, host.is_daemon, problems
     )
-    outcome = keeper.transact(partial(_commit, poll=poll, last_poll=last_poll, config=config, policy=policy))
+    outcome = keeper.transact(
+        partial(_commit, poll=poll, harvest=harvest, last_poll=last_poll, config=config, policy=policy)
+    )
 
     logs.tell_poll(poll, outcome)
     if config.metrics.textfile:
         _write_metrics(keeper, config, config.metrics.textfile, now)
+    if config.self_tests.short or config.self_tests.long:
+        with contextlib.suppress(InterruptedRunError):
+            start_due_tests(keeper, context, config, outcome.drives, poll)
     return tally(outcome.drives)
 
 
 def _commit(
-    state: Database, poll: Poll, last_poll: store.LastPoll, config: Config, policy: Policy
+    state: Database,
+    poll: Poll,
+    harvest: sources.Harvest,
+    last_poll: store.LastPoll,
+    config: Config,
+    policy: Policy,
 ) -> Outcome:
     now = last_poll.time
+    poll, bit_errors = sources.merge(state, poll, harvest, config)
     outcome = run_cycle(state, poll, policy, now)
     raws = {
-        drive.id: reading.raw
+        drive.id: with_bit_errors(reading.raw, bit_errors.get(drive.id))
         for drive, reading in zip(outcome.drives, poll.readings)
         if reading.state == "active"
     }

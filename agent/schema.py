@@ -53,4 +53,16 @@ MIGRATIONS = (
         )""",
         "CREATE INDEX outbox_in_order ON outbox (channel, is_routine, seq, refused, size)",
     ),
+    (
+        # `dies` is JSON under zlib: for each die, its numbers of bit errors and the frames that have each.
+        """CREATE TABLE histograms (
+            drive TEXT NOT NULL,
+            pe_cycles INTEGER NOT NULL,
+            frame_bytes INTEGER NOT NULL,
+            dies BLOB NOT NULL,
+            PRIMARY KEY (drive, pe_cycles)
+        )""",
+        # What follows from all of a drive's histograms, as JSON under zlib.
+        "CREATE TABLE bit_errors (drive TEXT PRIMARY KEY, summary BLOB NOT NULL)",
+    ),
 )

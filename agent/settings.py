@@ -131,6 +131,18 @@ def location(setting: Setting) -> str:
     return str(path(setting))
 
 
+def program(setting: Setting) -> str:
+    return location(setting) if "/" in text(setting) else text(setting)
+
+
+def command(setting: Setting) -> tuple[str, ...]:
+    """A program, or a list of a program and its arguments. No shell ever reads it."""
+    if setting.is_scalar and " " in text(setting):
+        raise setting.error(f"{setting.key} is run without a shell; write it as a list: [program, argument]")
+    first, *arguments = items(setting) or [setting]
+    return (program(first), *map(text, arguments))
+
+
 def choice(*words: str) -> Reader[str]:
     def read(setting: Setting) -> str:
         if (word := text(setting).lower().replace("_", "-")) not in words:

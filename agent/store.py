@@ -102,7 +102,8 @@ def save_drives(database: Database, drives: Iterable[Drive]) -> None:
 def delete_drives(database: Database, ids: Collection[str]) -> None:
     rows = [(identifier,) for identifier in ids]
     database.executemany("DELETE FROM drives WHERE id = ?", rows)
-    database.executemany("DELETE FROM readings WHERE drive = ?", rows)
+    for table in ("readings", "histograms", "bit_errors"):
+        database.executemany(f"DELETE FROM {table} WHERE drive = ?", rows)
 
 
 def open_alerts(database: Database) -> dict[str, Alert]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from driveagent.agent.database import Database, to_json
@@ -24,13 +24,17 @@ class Entry(NamedTuple):
 
 
 def history(database: Database, drive: str, now: float, current: Signals) -> History:
-    """The history that ends with a reading that is not stored yet."""
+    """From the last reading before the window, if any, to one that is not stored yet."""
     today = day_of(now)
     rows = database.execute(
         """SELECT time, signals FROM readings
-        WHERE drive = ? AND time BETWEEN ? AND ? AND (keep = 'first' OR keep = 'day' AND time < ?)
+        WHERE drive = :drive AND (keep = 'first' OR keep = 'day' AND time < :midnight) AND time BETWEEN
+            coalesce(
+                (SELECT max(time) FROM readings WHERE drive = :drive AND keep NOT NULL AND time < :start),
+                :start
+            ) AND :now
         ORDER BY time, id""",
-        (drive, _window_start(now), now, today * DAY),
+        {"drive": drive, "start": start(now), "now": now, "midnight": today * DAY},
     ).fetchall()
     # One call to the parser takes half the time of a hundred.
     past = json.loads(f"[{','.join([signals for _, signals in rows])}]")
@@ -42,7 +46,7 @@ def history(database: Database, drive: str, now: float, current: Signals) -> His
 
 def observations(database: Database, drive: str, now: float, voting: Voting) -> list[Observation]:
     """The earlier observations that may vote, oldest first."""
-    since = _window_start(now) if voting.voters else now - voting.window
+    since = start(now) if voting.voters else now - voting.window
     rows = database.execute(
         """SELECT time, score, grade FROM readings WHERE drive = ? AND time BETWEEN ? AND ? AND score NOT NULL
         ORDER BY time DESC, id DESC LIMIT ?""",
@@ -82,6 +86,20 @@ def append(database: Database, drive: str, entry: Entry, raw: Mapping[str, Any])
         )
 
 
+def fill(
+    database: Database, drive: str, days: Iterable[tuple[float, Signals]]
+) -> list[tuple[float, Signals]]:
+    """Adds past readings, unjudged, on the days that have none. Returns those that it added."""
+    rows = database.execute("SELECT time FROM readings WHERE drive = ?", (drive,))
+    taken = {day_of(time) for (time,) in rows}
+    added = [(time, signals) for time, signals in days if day_of(time) not in taken]
+    database.executemany(
+        "INSERT INTO readings (drive, keep, time, level, signals) VALUES (?, 'day', ?, 'unknown', ?)",
+        ((drive, time, to_json(dict(signals))) for time, signals in added),
+    )
+    return added
+
+
 def entries(database: Database, drive: str) -> list[Entry]:
     rows = database.execute(
         "SELECT time, level, score, grade, signals FROM readings WHERE drive = ? ORDER BY time, id", (drive,)
@@ -98,5 +116,5 @@ def latest_raw(database: Database, drive: str) -> Any:
     return json.loads(zlib.decompress(row[0])) if row else {}
 
 
-def _window_start(now: float) -> float:
+def start(now: float) -> float:
     return (day_of(now) - WINDOW_DAYS + 1) * DAY

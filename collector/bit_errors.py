@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from driveagent.collector.fields import Document, present
-from driveagent.collector.histogram import Buckets, Histogram
 from driveagent.collector.signals import Signals
+
+if TYPE_CHECKING:
+    from driveagent.collector.histogram import Buckets, Histogram
 
 # Table 3 of Gu et al.
 BANDS = ((48, 63), (64, 79), (80, 95), (96, 127), (128, 255))
@@ -72,10 +73,10 @@ def bit_error_signals(summary: Mapping[str, Any]) -> Signals:
         {
             **summary["bands"],
             "bec_error_rate": summary["error_rate"],
-            "bec_worst_frame_bits": summary["worst_frame_bits"],
-            "bec_margin_bits": summary["ecc_limit"] - summary["worst_frame_bits"],
+            "bec_worst_frame": summary["worst_frame_bits"],
+            "bec_margin": summary["ecc_limit"] - summary["worst_frame_bits"],
             "bec_outlier_dies": len(summary["outliers"]),
-            "bec_drift_bits": summary["drift"] and summary["drift"]["worst_frame_bits"],
+            "bec_drift": summary["drift"] and summary["drift"]["worst_frame_bits"],
         }
     )
 
@@ -120,8 +121,8 @@ def _together(dies: Sequence[Document]) -> Document:
 def _outliers(dies: Sequence[Document], key: str) -> set[str]:
     if len(dies) < LEAST_DIES_FOR_OUTLIERS:
         return set()
-    middle = median(die[key] for die in dies)
-    spread = _NORMAL_SCALE * median(abs(die[key] - middle) for die in dies)
+    middle = _median(die[key] for die in dies)
+    spread = _NORMAL_SCALE * _median(abs(die[key] - middle) for die in dies)
     line = max(middle + OUTLIER_DEVIATIONS * spread, middle * OUTLIER_RATIO)
     return {die["die"] for die in dies if die[key] > line}
 
@@ -129,8 +130,14 @@ def _outliers(dies: Sequence[Document], key: str) -> set[str]:
 def _drift(aged: Sequence[tuple[Document, Document]], key: str) -> float:
     """The median die's change for each 1,000 P/E cycles."""
     return _rounded(
-        median(1000 * (new[key] - old[key]) / (new["pe_cycles"] - old["pe_cycles"]) for old, new in aged)
+        _median(1000 * (new[key] - old[key]) / (new["pe_cycles"] - old["pe_cycles"]) for old, new in aged)
     )
+
+
+def _median(values: Iterable[float]) -> float:
+    """Importing `statistics` would cost every daemon half a MiB."""
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 def _rounded(value: float) -> float:

@@ -10,12 +10,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from driveagent.collector.errors import InputError
+from driveagent.collector.source_settings import MOST_BUCKETS, MOST_DIES
 from driveagent.collector.tables import SNIFF_BYTES, looks_rounded, parse_number, parse_rows
 from driveagent.collector.textfile import MIB, decode_text
 
 FILE_LIMIT_BYTES = 32 * MIB
-MOST_DIES = 1024
-MOST_BUCKETS = 4096
 DEFAULT_FRAME_BYTES = 4096
 COLUMNS = ("serial", "pe_cycles", "die", "bit_errors", "frames")
 RANGES = {

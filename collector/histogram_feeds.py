@@ -13,7 +13,7 @@ from typing import Any
 
 from driveagent.collector import nvme_cli
 from driveagent.collector.devices import labelled_device
-from driveagent.collector.errors import DriveagentError, InputError
+from driveagent.collector.errors import InputError
 from driveagent.collector.histogram import FILE_LIMIT_BYTES, RANGES, Histogram, measured, parse_histograms
 from driveagent.collector.process import locate
 from driveagent.collector.source import Answer, Context, Gathered, Status, Subject, grouped
@@ -27,19 +27,16 @@ MOST_FILES = 100
 MOST_REFUSALS_SHOWN = 10
 _COUNTER_FORMATS = {1: "B", 2: "H", 4: "I", 8: "Q"}
 
-# Stores all of one source's histograms, or raises InputError and stores none.
-Keep = Callable[[Sequence[Histogram], str], None]
-
 
 def fetch_histograms(
     context: Context,
     subjects: Sequence[Subject],
     settings: BitErrorSettings,
     nvme_path: str,
-    keep: Callable[[str, Sequence[Histogram]], None],
+    keep: Callable[[Mapping[str, Sequence[Histogram]], str], None],
     memory: Mapping[str, Any],
 ) -> Gathered:
-    """`keep` gets a drive's id and its histograms at once, as all drives' would not fit in memory."""
+    """`keep` gets each drive's histograms as they come, as those of all would not fit in memory."""
     records: dict[str, dict[str, Any]] = {}
     asked, commands, paths = {}, {}, {}
     for subject in subjects:
@@ -62,7 +59,7 @@ def fetch_histograms(
     for drive, answer in context.errands.run_all(commands, context.timeout):
         subject, rule = asked[drive]
         try:
-            keep(drive, _histograms(subject, rule, answer))
+            keep({drive: _histograms(subject, rule, answer)}, "its histogram")
         except InputError as error:
             records[drive].update(trouble=str(error), refused=bool(rule.log) and nvme_cli.is_refusal(answer))
     troubles = {paths[drive]: record["trouble"] for drive, record in records.items() if "trouble" in record}
@@ -122,7 +119,11 @@ def _from_page(subject: Subject, layout: LogLayout, page: bytes) -> Histogram:
 
 
 def read_folder(
-    context: Context, subjects: Sequence[Subject], folder: Path, keep: Keep, memory: Mapping[str, Any]
+    context: Context,
+    subjects: Sequence[Subject],
+    folder: Path,
+    keep: Callable[[Sequence[Histogram], str], None],
+    memory: Mapping[str, Any],
 ) -> Gathered:
     """Files stay where they are. Each is read once, and a refused one again when a drive is added."""
     try:
@@ -145,9 +146,11 @@ def read_folder(
             )
         except InputError as error:
             records[name].update(trouble=str(error), drives=drives)
-        except DriveagentError as error:
+        except TimeoutError as error:
             del records[name]
-            return Gathered(memory=records, statuses=[Status("problem", f"{folder / name}: {error}")])
+            return Gathered(
+                memory=records, statuses=[Status("problem", f"{folder / name}: {error.strerror}")]
+            )
     refusals = [Status("problem", record["trouble"]) for record in records.values() if "trouble" in record]
     imported = Status(
         "ok", f"{len(records) - len(refusals)} of the {len(stamps)} files in {folder} are imported"

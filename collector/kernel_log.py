@@ -38,7 +38,13 @@ def gather_kernel_log(
     now = Naming(boot_id(context.root), _owners(names))
     tally = Tally(Naming(memory.get("boot", ""), memory.get("names", {})), now)
     start = Place(*memory["place"]) if memory else None
-    place, is_whole = context.errands.call("kernel", lambda: _read(context, start, tally), context.timeout)
+    try:
+        place, is_whole = context.errands.call(
+            "kernel", lambda: _read(context, start, tally), context.timeout
+        )
+    except OSError as error:
+        # The counts stand, so that no alert resolves. The next poll reads on from the same place.
+        return _gathered(memory, Status("problem", f"cannot read the journal: {error.strerror}"))
 
     known = memory.get("drives", {})
     drives = {
@@ -50,19 +56,20 @@ def gather_kernel_log(
         record["counts"] = dict(Counter(record.get("counts", {})) + tenure.counts)
         if message.time >= record.get("latest", {}).get("time", 0):
             record["latest"] = {"time": message.time, "message": text(" ".join(message.text.split()))}
+    status = Status("ok", f"followed for {len(names)} of the drives")
+    if not is_whole:
+        status = Status("note", f"a flood: only the first {MOST_MESSAGES:,} messages of the last poll count")
+    return _gathered({"place": place, "boot": now.boot, "names": now.drives, "drives": drives}, status)
+
+
+def _gathered(memory: Mapping[str, Any], status: Status) -> Gathered:
+    drives = memory.get("drives", {})
     signals = {
         drive: {f"kernel_{kind}": record.get("counts", {}).get(kind, 0) for kind in COUNTS}
         for drive, record in drives.items()
     }
-    status = Status("ok", f"followed for {len(names)} of the drives")
-    if not is_whole:
-        status = Status("note", f"a flood: only the first {MOST_MESSAGES:,} messages of the last poll count")
-    return Gathered(
-        signals,
-        {drive: record["latest"] for drive, record in drives.items() if "latest" in record},
-        {"place": place, "boot": now.boot, "names": now.drives, "drives": drives},
-        [status],
-    )
+    latest = {drive: record["latest"] for drive, record in drives.items() if "latest" in record}
+    return Gathered(signals, latest, memory, [status])
 
 
 def _owners(names: Mapping[str, KernelNames]) -> dict[str, str]:

@@ -63,10 +63,10 @@ SIGNALS = {
         Signal("bec_96_127", "frames with 96-127 bit errors"),
         Signal("bec_128_255", "frames with 128-255 bit errors"),
         Signal("bec_error_rate", "raw bit error rate"),
-        Signal("bec_worst_frame_bits", "worst frame", "bits"),
-        Signal("bec_margin_bits", "margin to the ECC limit", "bits"),
+        Signal("bec_worst_frame", "worst frame", "bits"),
+        Signal("bec_margin", "margin to the ECC limit", "bits"),
         Signal("bec_outlier_dies", "outlier dies"),
-        Signal("bec_drift_bits", "drift per 1,000 P/E cycles", "bits"),
+        Signal("bec_drift", "drift per 1,000 P/E cycles", "bits"),
         # What the kernel has logged since the agent first saw the drive.
         Signal("kernel_medium_errors", "kernel medium errors"),
         Signal("kernel_io_errors", "kernel I/O errors"),

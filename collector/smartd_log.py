@@ -23,7 +23,7 @@ DEFAULT_FOLDER = Path("/var/lib/smartmontools")
 LONGEST_LINE = 1 << 14
 _DAY = 86400
 
-_NAME = re.compile(r"(.*)-(\w+?)(?:-n\d+)?\.(ata|scsi|nvme)\.csv", re.ASCII)
+_NAME = re.compile(r"(.*?)-(\w+)(?:-n\d+)?\.(ata|scsi|nvme)\.csv", re.ASCII)
 _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d;"
 _LINES = {
     "ata": re.compile(_TIME + r"(\s*\d{1,3};\d{1,3};\d{1,15};)+", re.ASCII),
@@ -94,7 +94,10 @@ def _lines(file: Path) -> Iterator[str]:
         if file.exists() and not file.is_file():
             raise InputError(f"{file}: is not a regular file")
         with io.BufferedReader(io.FileIO(file)) as binary:
-            text = io.TextIOWrapper(binary, detect_encoding(binary.peek()), errors="replace")
+            start = binary.peek()
+            # The zeros that a crash leaves near the start would pass for UTF-16.
+            encoding = "utf-8" if re.match(rb"\0*\d{4}-", start) else detect_encoding(start)
+            text = io.TextIOWrapper(binary, encoding, errors="replace")
             while line := text.readline(LONGEST_LINE):
                 if line := line.strip("\0\ufeff \t\n"):
                     yield line

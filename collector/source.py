@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from driveagent.collector.document import REPORT_LIMIT_BYTES
-from driveagent.collector.errors import DriveagentError
 from driveagent.collector.fields import text
 from driveagent.collector.process import InterruptedRunError, Outcome, Runner
 from driveagent.collector.reading import NOTHING, Identity
@@ -79,7 +79,7 @@ class Errands:
     def call(self, name: str, function: Callable[[], Value], timeout: float) -> Value:
         """A read from a dying disk or a lost share cannot be interrupted, so a thread waits for it."""
         if name in self._threads and self._threads[name].is_alive():
-            raise DriveagentError("an earlier read still hangs; check the disk or share that it reads")
+            raise TimeoutError(errno.ETIMEDOUT, "an earlier read still hangs")
         results: list[Value] = []
         errors: list[Exception] = []
 
@@ -96,7 +96,7 @@ class Errands:
             if not self._keep_going():
                 raise InterruptedRunError
             if time.monotonic() >= deadline:
-                raise DriveagentError("it timed out; check the disk or share, or raise `sources.timeout`")
+                raise TimeoutError(errno.ETIMEDOUT, "it took longer than `sources.timeout`")
             thread.join(min(_TICK_SECONDS, timeout))
         if errors:
             raise errors[0]

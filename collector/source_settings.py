@@ -9,6 +9,8 @@ from typing import NamedTuple
 from driveagent.collector.reading import Identity
 from driveagent.collector.signals import KINDS
 
+MOST_DIES, MOST_BUCKETS, MOST_PAGE_BYTES = 1024, 4096, 4 << 20
+
 
 class SourceSettings(NamedTuple):
     timeout: float = 30
@@ -44,8 +46,8 @@ class LogLayout(NamedTuple):
 
 
 class BitErrorRule(NamedTuple):
-    model: str = "*"
-    serial: str = "*"
+    model: str | None = None
+    serial: str | None = None
     command: tuple[str, ...] = ()
     log: LogLayout | None = None
     ecc_limit: int | None = None
@@ -75,5 +77,5 @@ class SelfTestSettings(NamedTuple):
     kinds: tuple[str, ...] = KINDS
 
 
-def matches(name: str | None, pattern: str) -> bool:
-    return fnmatchcase((name or "").lower(), pattern.lower())
+def matches(name: str | None, pattern: str | None) -> bool:
+    return pattern is None or fnmatchcase((name or "").lower(), pattern.lower())

@@ -42,10 +42,13 @@ SOURCE_RULES = (
 )
 
 
+def ecc_findings(dies_at_limit: str | None) -> list[Reason]:
+    return [Reason(ECC_LIMIT, dies_at_limit, "warning")] if dies_at_limit else []
+
+
 def source_findings(kind: str, health: Health, history: History) -> Iterator[Reason]:
     signals = history[-1].signals
-    if health.dies_at_limit:
-        yield Reason(ECC_LIMIT, health.dies_at_limit, "warning")
+    yield from ecc_findings(health.dies_at_limit)
     if signals.get("slow_hours", 0) >= SLOW_HOURS and "latency_ratio" in signals:
         spell = plural(signals["slow_hours"], "hour")
         yield Reason(SLOW, f"{signals['latency_ratio']:.0f} times as slow as its like, for {spell}", "watch")

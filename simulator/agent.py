@@ -37,8 +37,11 @@ class SimulatedAgent:
 
     def configure(self, **settings: Any) -> None:
         smartctl = {"path": str(self.host.smartctl), **settings.get("smartctl", {})}
+        sources = {"nvme_path": str(self.host.nvme), **settings.get("sources", {})}
         self.config.write_text(
-            yaml.safe_dump({"state_dir": str(self.state_dir), **settings, "smartctl": smartctl})
+            yaml.safe_dump(
+                {"state_dir": str(self.state_dir), **settings, "smartctl": smartctl, "sources": sources}
+            )
         )
 
     def daemon_command(self, until: float, *arguments: str) -> list[str]:

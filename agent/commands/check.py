@@ -41,4 +41,5 @@ def _lines(drives: Sequence[Drive]) -> Iterator[str]:
     if drives:
         yield tally(drives)
         yield ""
-        yield from drive_table(worst_first(drives), "FILE")
+        notes = {drive.id: "\n".join(drive.notes) for drive in drives}
+        yield from drive_table(worst_first(drives), "FILE", notes)

@@ -19,8 +19,15 @@ from driveagent.collector.signals import SIGNALS, Signals
 from driveagent.model.wording import plural, quantity
 
 # These move on every healthy drive, and would bury the changes that matter.
-ROUTINE_UNITS = ("h", "B", "°C")
-ROUTINE = ("load_cycles", "erase_cycles", "write_amplification")
+ROUTINE_UNITS = ("h", "B", "°C", "/s", "B/s", "ms", "×")
+ROUTINE = (
+    "load_cycles",
+    "erase_cycles",
+    "write_amplification",
+    "soft_ecc_errors",
+    "space_used_percent",
+    "memory_used_percent",
+)
 
 
 def run(arguments: Namespace) -> Result:

@@ -15,8 +15,10 @@ from driveagent.agent.config_file import load_config
 from driveagent.agent.database import get_fact, reading_state
 from driveagent.agent.documents import drive_document
 from driveagent.agent.drive import Drive
+from driveagent.agent.evidence import load_bit_errors, with_bit_errors
 from driveagent.agent.lookup import find_drive
 from driveagent.agent.mutes import load_mutes
+from driveagent.agent.source_display import bit_error_lines, source_facts
 from driveagent.agent.terminal import table, wrap
 from driveagent.collector.signals import SIGNALS, Signals
 from driveagent.model.history import DAY
@@ -38,21 +40,26 @@ LOOK_BACK_DAYS = (1, 7, 30)
 
 
 def run(arguments: Namespace) -> Result:
-    with reading_state(load_config(arguments.config).state_dir) as state:
+    config = load_config(arguments.config)
+    with reading_state(config.state_dir) as state:
         drive = find_drive(store.visible_drives(state), arguments.drive)
         alert = store.open_alerts(state).get(drive.id)
         entries = window.entries(state, drive.id)
-        raw = window.latest_raw(state, drive.id)
+        bit_errors = load_bit_errors(state, config, drive.id, drive.identity)
+        raw = with_bit_errors(window.latest_raw(state, drive.id), bit_errors)
         cut_off = get_fact(state, "cut_offs", {}).get(drive.identity.kind)
         mutes = load_mutes(state, time.time())
     document = {**drive_document(drive, alert, mutes), "cut_off": cut_off, "raw": raw}
-    return Result({"drives": [document]}, _lines(drive, alert, cut_off, entries))
+    return Result({"drives": [document]}, _lines(drive, alert, cut_off, entries, raw))
 
 
-def _lines(drive: Drive, alert: Alert | None, cut_off: Any, entries: list[window.Entry]) -> Iterator[str]:
+def _lines(
+    drive: Drive, alert: Alert | None, cut_off: Any, entries: list[window.Entry], raw: Mapping[str, Any]
+) -> Iterator[str]:
     yield from wrap(drive.name)
     yield ""
-    yield from table([(name, value) for name, value in _facts(drive, alert, cut_off) if value])
+    facts = (*_facts(drive, alert, cut_off), *source_facts(raw))
+    yield from table([(name, value) for name, value in facts if value])
     if drive.signals:
         past = [_signals_before(entries, (drive.last_read or 0) - days * DAY) for days in LOOK_BACK_DAYS]
         rows = [("SIGNAL", "NOW", "1 DAY AGO", "7 DAYS AGO", "30 DAYS AGO", "")]
@@ -63,6 +70,9 @@ def _lines(drive: Drive, alert: Alert | None, cut_off: Any, entries: list[window
             rows.append((SIGNALS[name].label, now, day, week, month, ""))
         yield ""
         yield from table(rows, right={1, 2, 3, 4})
+    if "bit_errors" in raw:
+        yield ""
+        yield from bit_error_lines(raw["bit_errors"])
 
 
 def _facts(drive: Drive, alert: Alert | None, cut_off: Any) -> Iterator[tuple[str, str | None]]:

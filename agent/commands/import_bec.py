@@ -1,0 +1,55 @@
+"""`driveagentctl import-bec`: takes in a file of bit-error histograms, whole or not at all."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+
+from driveagent.agent import histograms, store
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import changing_state
+from driveagent.agent.documents import Document, drive_document
+from driveagent.agent.drive import Drive
+from driveagent.agent.evidence import amended, load_bit_errors
+from driveagent.agent.mutes import load_mutes
+from driveagent.agent.terminal import wrap
+from driveagent.collector.histogram import FILE_LIMIT_BYTES, parse_histograms
+from driveagent.collector.textfile import read_bytes
+from driveagent.model.source_rules import ECC_LIMIT
+from driveagent.model.wording import plural
+
+
+def run(arguments: Namespace) -> Result:
+    config, source = load_config(arguments.config), arguments.file
+    found = parse_histograms(read_bytes(source, FILE_LIMIT_BYTES), source)
+    documents, lines = [], []
+    with changing_state(config.state_dir) as state:
+        drives = {drive.id: drive for drive in store.visible_drives(state)}
+        alerts, mutes = store.open_alerts(state), load_mutes(state, time.time())
+        for key, own in histograms.owners(drives.values(), found, source).items():
+            thinned = histograms.save(state, key, own, source, arguments.replace)
+            drive = amended(
+                drives[key], {}, load_bit_errors(state, config, key, drives[key].identity), config
+            )
+            store.save_drives(state, [drive])
+            imported = {
+                "pe_cycles": sorted(histogram.pe_cycles for histogram in own),
+                "dies": len({die for histogram in own for die in histogram.dies}),
+                "thinned": thinned,
+            }
+            documents.append({**drive_document(drive, alerts.get(key), mutes), "imported": imported})
+            lines += [line for sentence in _sentences(drive, imported) for line in wrap(sentence)]
+    return Result({"drives": documents}, lines)
+
+
+def _sentences(drive: Drive, imported: Document) -> Iterator[str]:
+    counts = imported["pe_cycles"]
+    when = f"{counts[0]:,} P/E cycles" if len(counts) == 1 else f"{len(counts):,} P/E counts"
+    yield f"Imported {plural(imported['dies'], 'die')} at {when} for {drive.name}."
+    if imported["thinned"]:
+        yield f"To save room, {plural(imported['thinned'], 'P/E count')} in between made way."
+    for reason in drive.judged.reasons:
+        if reason.code == ECC_LIMIT:
+            yield f"{reason.level}: {reason.text}"

@@ -1,0 +1,112 @@
+"""`driveagentctl import-smartd`: fills the window's empty days from smartd's attribute logs."""
+
+from __future__ import annotations
+
+import os
+import time
+from argparse import Namespace
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from driveagent.agent import store, window
+from driveagent.agent.commands import Result
+from driveagent.agent.config import Config
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import changing_state, reading_state
+from driveagent.agent.drive import Drive
+from driveagent.agent.events import Event, queue_events
+from driveagent.agent.terminal import wrap
+from driveagent.collector.backblaze import columns_from_reading
+from driveagent.collector.errors import InputError
+from driveagent.collector.reading import Reading
+from driveagent.collector.smartd_log import DEFAULT_FOLDER, is_about, parse_name, read_log, reading_from_line
+from driveagent.model.wording import plural
+
+
+class Report(NamedTuple):
+    source: str
+    # Its id. None for a log of a drive that is no longer here.
+    drive: str | None = None
+    days_added: int = 0
+    days_known: int = 0
+    damaged_lines: int = 0
+
+
+def run(arguments: Namespace) -> Result:
+    config = load_config(arguments.config)
+    with reading_state(config.state_dir) as state:
+        drives = {drive.id: drive for drive in store.visible_drives(state)}
+    reports, errors = [], []
+    for given in map(Path, arguments.paths or [DEFAULT_FOLDER]):
+        try:
+            files = _logs_in(given) if given.is_dir() else [given]
+        except InputError as error:
+            files = []
+            errors.append((str(given), str(error)))
+        for file in files:
+            try:
+                reports.append(_import(config, drives.values(), file, arguments.utc, is_named=file is given))
+            except InputError as error:
+                errors.append((str(file), str(error)))
+    lines = [line for sentence in _sentences(reports, drives) for line in wrap(sentence)]
+    return Result({"files": [each._asdict() for each in reports]}, lines, 3 if errors else 0, tuple(errors))
+
+
+def _logs_in(folder: Path) -> list[Path]:
+    try:
+        files = sorted(filter(parse_name, folder.iterdir()))
+    except OSError as error:
+        raise InputError(f"{folder}: cannot read it: {error.strerror}") from error
+    if not files:
+        raise InputError(f"{folder}: holds no attribute log; smartd writes them where its option -A says")
+    return files
+
+
+def _import(config: Config, drives: Collection[Drive], file: Path, is_utc: bool, is_named: bool) -> Report:
+    if not os.path.lexists(file):
+        raise InputError(f"{file}: does not exist; name smartd's attribute logs, or their folder")
+    if (name := parse_name(file)) is None:
+        raise InputError(f"{file}: its name tells no drive; smartd's are like attrlog.MODEL-SERIAL.ata.csv")
+    found = [drive for drive in drives if drive.last_read and is_about(name, drive.identity)]
+    if len(found) > 1:
+        raise InputError(f"{file}: fits {len(found)} drives that share a serial number, so it is left out")
+    if not found and is_named:
+        raise InputError(f"{file}: is about no drive that was read here; `driveagentctl status` lists them")
+    if not found:
+        return Report(str(file))
+    [drive] = found
+    until = drive.last_read or 0
+    log = read_log(file, name.protocol, window.start(until), until, is_utc)
+    with changing_state(config.state_dir) as state:
+        entries = window.entries(state, drive.id)
+        latest = Reading(
+            drive.source, "active", drive.identity, drive.signals, raw=window.latest_raw(state, drive.id)
+        )
+        # A bare model file may name Backblaze's columns, which the window then holds too.
+        names = entries[-1].signals if entries else {}
+        past = ((moment, reading_from_line(line, latest)) for moment, line in log.days)
+        added = window.fill(
+            state,
+            drive.id,
+            [
+                (moment, {**each.signals, **columns_from_reading(each, names)})
+                for moment, each in past
+                if each.signals
+            ],
+        )
+        if added:
+            queue_events(state, config, [Event("history", drive, history=added)], time.time())
+    return Report(str(file), drive.id, len(added), len(log.days) - len(added), log.damaged_lines)
+
+
+def _sentences(reports: Collection[Report], drives: dict[str, Drive]) -> Iterator[str]:
+    for _, drive, added, known, damaged in reports:
+        if drive:
+            remarks = [f"{known} known already"] * bool(known)
+            remarks += [f"{plural(damaged, 'damaged line')} passed over"] * bool(damaged)
+            yield ", ".join([f"{drives[drive].name}: {plural(added, 'day')} added", *remarks])
+    if others := sum(report.drive is None for report in reports):
+        yield f"Left out {plural(others, 'log')} of drives that were not read here."
+    if any(report.days_added for report in reports):
+        yield "The trends count from the next poll; `systemctl reload driveagent` starts one now."

@@ -1,0 +1,42 @@
+"""`driveagentctl selftest`: starts a drive's own self-test. The polls after it read the result."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from driveagent.agent import store
+from driveagent.agent.commands import Result
+from driveagent.agent.config_file import load_config
+from driveagent.agent.database import get_fact, reading_state
+from driveagent.agent.lookup import find_drive
+from driveagent.agent.self_tests import device_of
+from driveagent.agent.terminal import wrap
+from driveagent.collector.blocks import holds_another_drive
+from driveagent.collector.errors import InputError
+from driveagent.collector.process import locate
+from driveagent.collector.selftest_start import read_start, start_command
+from driveagent.collector.source import Errands
+
+SYSFS = Path("/sys")
+
+
+def run(arguments: Namespace) -> Result:
+    config, length = load_config(arguments.config), "long" if arguments.long else "short"
+    with reading_state(config.state_dir) as state:
+        drive = find_drive(store.visible_drives(state), arguments.drive)
+        device = device_of(drive, config, get_fact(state, "poller", {}), SYSFS)
+    if drive.absent_scans:
+        raise InputError(f"{drive.name} was not there at the last poll; attach it, and poll again")
+    if holds_another_drive(SYSFS, device, drive.identity):
+        raise InputError(f"{drive.name}: another drive has that path now; run `systemctl reload driveagent`")
+    command = start_command(locate(config.smartctl.path), device, length, wake=True)
+    [(_, answer)] = Errands().run_all({drive.id: command}, config.smartctl.timeout)
+    start = read_start(answer)
+    if start.outcome != "started":
+        fix = "; run this as root" if "denied" in start.message or "not permitted" in start.message else ""
+        raise InputError(f"cannot start a self-test on {drive.name}: {start.message}{fix}")
+    duration = f"; {start.message}" if start.message else ""
+    lines = wrap(f"Started a {length} self-test on {drive.name}{duration}.")
+    lines.append("The first poll after it reads the result, which `driveagentctl show` then has.")
+    return Result({"id": drive.id, "serial": drive.identity.serial, "self_test": length}, lines)

@@ -1,0 +1,62 @@
+"""Joins what the sources beyond SMART found to a reading, or to a drive that was not read."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from driveagent.agent.config import Config
+from driveagent.agent.database import Database
+from driveagent.agent.documents import Document
+from driveagent.agent.drive import Drive
+from driveagent.agent.overrides import override_for
+from driveagent.collector.bit_errors import bit_error_signals, limit_sentence, with_limit
+from driveagent.collector.reading import NOTHING, Identity, Reading
+from driveagent.collector.signals import Signals
+from driveagent.model.source_rules import ECC_LIMIT, ecc_findings
+from driveagent.model.verdict import severity, worst
+
+
+class Evidence(NamedTuple):
+    signals: Signals = NOTHING
+    # By source.
+    raw: Mapping[str, Any] = NOTHING
+
+
+def load_bit_errors(database: Database, config: Config, drive: str, identity: Identity) -> Document | None:
+    row = database.execute("SELECT summary FROM bit_errors WHERE drive = ?", (drive,)).fetchone()
+    if row is None:
+        return None
+    return with_limit(json.loads(zlib.decompress(row[0])), config.bit_errors.limit_for(identity))
+
+
+def with_bit_errors(raw: Mapping[str, Any], bit_errors: Document | None) -> Mapping[str, Any]:
+    """`raw` as `show` and the telemetry have it."""
+    return {**raw, "bit_errors": bit_errors} if bit_errors else raw
+
+
+def enriched(reading: Reading, evidence: Evidence, bit_errors: Document | None) -> Reading:
+    """The summary stays out of `raw`, of which the window keeps a copy for every poll."""
+    signals = {**evidence.signals, **reading.signals, **(bit_error_signals(bit_errors) if bit_errors else {})}
+    health = (
+        reading.health._replace(dies_at_limit=limit_sentence(bit_errors)) if bit_errors else reading.health
+    )
+    return reading._replace(signals=signals, health=health, raw={**reading.raw, **evidence.raw})
+
+
+def amended(drive: Drive, signals: Signals, bit_errors: Document | None, config: Config) -> Drive:
+    """Between two readings. The ECC limit is judged at once, and all else at the next reading."""
+    if bit_errors is None:
+        return drive._replace(signals={**drive.signals, **signals})
+    kept = {name: value for name, value in drive.signals.items() if not name.startswith("bec_")}
+    reasons = [reason for reason in drive.judged.reasons if reason.code != ECC_LIMIT]
+    if ECC_LIMIT not in override_for(config.drives, drive.identity).ignore:
+        reasons += ecc_findings(limit_sentence(bit_errors))
+    mildest = "ok" if drive.last_read and drive.judged.level != "unknown" else "unknown"
+    judged = drive.judged._replace(
+        level=worst([mildest, *(reason.level for reason in reasons)]),
+        reasons=tuple(sorted(reasons, key=lambda reason: -severity(reason.level))),
+    )
+    return drive._replace(signals={**kept, **signals, **bit_error_signals(bit_errors)}, judged=judged)

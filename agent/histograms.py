@@ -1,0 +1,123 @@
+"""Keeps bit-error histograms by drive, P/E count and die, with a summary that each poll can use as it is."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from driveagent.agent.database import Database, to_json
+from driveagent.agent.drive import Drive
+from driveagent.collector.bit_errors import summarize
+from driveagent.collector.errors import InputError
+from driveagent.collector.histogram import Histogram
+from driveagent.collector.source_settings import MOST_DIES
+
+# For one drive. Beyond either, P/E counts between the first and the last are thinned out evenly.
+MOST_BYTES = 400_000
+MOST_CYCLE_COUNTS = 64
+
+
+class Row(NamedTuple):
+    frame_bytes: int
+    dies: bytes
+
+
+def owners(
+    drives: Collection[Drive], histograms: Iterable[Histogram], source: str
+) -> dict[str, list[Histogram]]:
+    """The histograms by the id of their drive. An id may stand for a serial number that drives share."""
+    named = defaultdict(list)
+    for drive in drives:
+        for name in {drive.id.lower(), (drive.identity.serial or "").lower()}:
+            named[name].append(drive.id)
+    owned = defaultdict(list)
+    for histogram in histograms:
+        ids = named[histogram.serial.lower()]
+        if not ids:
+            raise InputError(
+                f'{source}: no drive here has the serial number "{histogram.serial}"; '
+                "`driveagentctl status` lists them"
+            )
+        if len(ids) > 1:
+            raise InputError(
+                f'{source}: "{histogram.serial}" fits {len(ids)} drives; give an id for it: {", ".join(ids)}'
+            )
+        owned[ids[0]].append(histogram)
+    return owned
+
+
+def save(
+    database: Database, drive: str, histograms: Iterable[Histogram], source: str, replace: bool = False
+) -> int:
+    """A die at a P/E count takes the place of the one before. Returns how many P/E counts made way."""
+    query = "SELECT pe_cycles, frame_bytes, dies FROM histograms WHERE drive = ?"
+    stored = {pe_cycles: Row(*row) for pe_cycles, *row in database.execute(query, (drive,))}
+    rows = {} if replace else dict(stored)
+    for histogram in histograms:
+        if row := rows.get(histogram.pe_cycles):
+            histogram = _joined(_unpack(histogram.pe_cycles, row), histogram, source)
+        rows[histogram.pe_cycles] = _pack(histogram)
+    kept = _thinned(rows, source)
+    database.executemany(
+        "DELETE FROM histograms WHERE drive = ? AND pe_cycles = ?",
+        ((drive, pe_cycles) for pe_cycles in stored.keys() - set(kept)),
+    )
+    database.executemany(
+        "INSERT OR REPLACE INTO histograms VALUES (?, ?, ?, ?)",
+        (
+            (drive, pe_cycles, *rows[pe_cycles])
+            for pe_cycles in kept
+            if rows[pe_cycles] != stored.get(pe_cycles)
+        ),
+    )
+    summary = summarize(_unpack(pe_cycles, rows[pe_cycles]) for pe_cycles in kept)
+    database.execute(
+        "INSERT OR REPLACE INTO bit_errors VALUES (?, ?)", (drive, zlib.compress(to_json(summary).encode()))
+    )
+    return len(rows) - len(kept)
+
+
+def _joined(old: Histogram, new: Histogram, source: str) -> Histogram:
+    if old.frame_bytes != new.frame_bytes and old.dies.keys() - new.dies.keys():
+        raise InputError(
+            f"{source}: its frames have {new.frame_bytes} bytes, and those of the other dies at "
+            f"{new.pe_cycles} P/E cycles have {old.frame_bytes}; `import-bec --replace` drops the old ones"
+        )
+    return new._replace(dies={**old.dies, **new.dies})
+
+
+def _thinned(rows: Mapping[int, Row], source: str) -> list[int]:
+    """The P/E counts to keep, in rising order. The first stays, and so does each die's last."""
+    counts = sorted(rows)
+    last = {die: count for count in counts for die in json.loads(zlib.decompress(rows[count].dies))}
+    if len(last) > MOST_DIES:
+        raise InputError(f"{source}: the drive would have over {MOST_DIES:,} dies; check their names")
+    for kept in _choices(counts, set(last.values())):
+        if sum(len(rows[count].dies) for count in kept) <= MOST_BYTES:
+            return sorted(kept)
+    raise InputError(
+        f"{source}: the drive's newest histograms alone would take over {MOST_BYTES // 1000} kB; "
+        "leave out some dies, or use `import-bec --replace`"
+    )
+
+
+def _choices(counts: Sequence[int], needed: set[int]) -> Iterator[set[int]]:
+    """From the most to the fewest."""
+    if len(counts) <= MOST_CYCLE_COUNTS:
+        yield set(counts)
+    for points in range(min(len(counts), MOST_CYCLE_COUNTS) - 1, -1, -1):
+        marks = (counts[0] + (counts[-1] - counts[0]) * point / points for point in range(points))
+        yield needed | {min(counts, key=lambda count: abs(count - mark)) for mark in marks}
+
+
+def _pack(histogram: Histogram) -> Row:
+    dies = {die: [list(buckets), list(buckets.values())] for die, buckets in histogram.dies.items()}
+    return Row(histogram.frame_bytes, zlib.compress(to_json(dies).encode()))
+
+
+def _unpack(pe_cycles: int, row: Row) -> Histogram:
+    dies = {die: dict(zip(*columns)) for die, columns in json.loads(zlib.decompress(row.dies)).items()}
+    return Histogram("", pe_cycles, row.frame_bytes, dies)

@@ -1,0 +1,97 @@
+"""Starts the self-tests that the config schedules, a few at a time, on drives that are awake and well."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from driveagent.agent.config import Config
+from driveagent.agent.database import get_fact, set_fact
+from driveagent.agent.drive import Drive
+from driveagent.agent.keeper import Keeper
+from driveagent.collector.devices import labelled_device, select_targets
+from driveagent.collector.fields import Document, text
+from driveagent.collector.process import locate
+from driveagent.collector.reading import Device, Poll
+from driveagent.collector.selftest_start import (
+    LENGTHS,
+    hours_since_test,
+    read_start,
+    start_command,
+    take_turns,
+)
+from driveagent.collector.source import Context
+from driveagent.model.history import HOUR
+from driveagent.model.verdict import is_alarming
+
+log = logging.getLogger("driveagent")
+
+
+def device_of(drive: Drive, config: Config, poller_memory: Mapping[str, Any], sysfs: Path) -> Device:
+    """With the type that the poll uses, as smartctl's own detection can spin a disk up."""
+    device = labelled_device(drive.source)
+    target = select_targets([device], config.devices, sysfs).get(drive.source)
+    learnt = text(dict(poller_memory), "paths", drive.source, "type")
+    return device._replace(type=(target.device.type if target else device.type) or learnt)
+
+
+def start_due_tests(
+    keeper: Keeper,
+    context: Context,
+    config: Config,
+    drives: Sequence[Drive],
+    poll: Poll,
+) -> None:
+    """`drives` starts with one for each of the poll's readings."""
+    raws = {drive.id: each.raw for drive, each in zip(drives, poll.readings) if each.state == "active"}
+    stored = keeper.transact(partial(get_fact, name="self_tests", default={}))
+    scheduled = {drive.id: drive for drive in drives if drive.identity.kind in config.self_tests.kinds}
+    records = {drive: stored.get("drives", {}).get(drive, {}) for drive in scheduled}
+    last_starts = stored.get("last_starts", {})
+    # A test is hard work, which a drive that is about to be replaced should keep for the rebuild.
+    free = {
+        key: drive for key, drive in scheduled.items() if key in raws and not is_alarming(drive.verdict.level)
+    }
+
+    for length in LENGTHS:
+        if (period := getattr(config.self_tests, length)) is None or not free:
+            continue
+        due = [
+            key
+            for key, drive in free.items()
+            if _is_due(context, drive, raws[key], records[key], length, period)
+        ]
+        due.sort(key=lambda key: records[key].get("tried", {}).get(length, 0))
+        idle = abs(context.now - last_starts.get(length, 0))
+        commands = {}
+        for key in take_turns(due, len(scheduled), period, idle, config.poll_interval):
+            device = device_of(free.pop(key), config, poll.memory, context.root / "sys")
+            commands[key] = start_command(locate(config.smartctl.path), device, length, wake=False)
+        for key, answer in context.errands.run_all(commands, config.smartctl.timeout):
+            start, record = read_start(answer), records[key]
+            record.setdefault("tried", {})[length] = context.now
+            if start.outcome == "started":
+                log.info("started a %s self-test on %s", length, scheduled[key].name)
+                record[length] = last_starts[length] = context.now
+                record.pop("trouble", None)
+            elif start.outcome == "failed":
+                log.warning(
+                    "cannot start a %s self-test on %s: %s", length, scheduled[key].name, start.message
+                )
+                # It waits a whole period, as each refusal adds to an NVMe drive's error log.
+                record.update({length: context.now, "trouble": f"{scheduled[key].source}: {start.message}"})
+    keeper.transact(
+        partial(set_fact, name="self_tests", value={"drives": records, "last_starts": last_starts})
+    )
+
+
+def _is_due(
+    context: Context, drive: Drive, raw: Mapping[str, Any], record: Document, length: str, period: float
+) -> bool:
+    hours = hours_since_test(raw.get("self_tests", ()), length, drive.signals.get("power_on_hours"))
+    if hours is not None and hours * HOUR < period:
+        return False
+    return all(context.is_due(record.get(each), period) for each in (length, "long"))

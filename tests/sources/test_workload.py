@@ -1,0 +1,111 @@
+import shutil
+
+import pytest
+
+from driveagent.collector.blocks import btrfs_members, kernel_names
+from driveagent.collector.reading import Identity
+from driveagent.collector.slowness import Load, follow_spell, latency_ratios
+from driveagent.collector.source import Subject
+from simulator.drives import Drive, at
+from simulator.host import SimulatedHost
+
+
+def disk(letter, *script, kind="hdd", **condition):
+    return Drive(f"DISK{letter.upper()}", f"/dev/sd{letter}", kind, (at(**condition), *script))
+
+
+def test_mounts_are_found_through_partitions_md_and_lvm(make_agent):
+    stack = {"mount": "/srv/pool", "layers": ("md0", "dm-3")}
+    flash = Drive("FLASH1", "/dev/nvme0", "nvme", (at(mount="/var/lib/db"),))
+    agent = make_agent([disk("a", **stack), disk("b", **stack), disk("c"), flash])
+    agent.poll()
+    shown = {
+        serial: agent.json("show", serial)["drives"][0] for serial in ("DISKA", "DISKB", "DISKC", "FLASH1")
+    }
+    paths = {
+        serial: [mount["path"] for mount in each["raw"]["workload"]["mounts"]]
+        for serial, each in shown.items()
+    }
+    assert paths == {"DISKA": ["/srv/pool"], "DISKB": ["/srv/pool"], "DISKC": [], "FLASH1": ["/var/lib/db"]}
+    usage = shutil.disk_usage(agent.host.folder)
+    full = 100 * usage.used / (usage.used + usage.free)
+    assert shown["DISKA"]["signals"]["space_used_percent"] == pytest.approx(full, abs=3)
+    assert (
+        shown["DISKC"]["signals"]["space_used_percent"],
+        shown["DISKC"]["signals"]["memory_used_percent"],
+    ) == (None, 38)
+    assert "/srv/pool (ext4 on /dev/mapper/simulated-3, " in agent.ctl("show", "DISKB").stdout
+
+
+def test_rates_are_means_since_the_last_poll_and_absent_across_a_reboot(make_agent, signals):
+    agent = make_agent(
+        [disk("a", at(hour=1, requests_per_second=300), requests_per_second=100, latency_ms=8)]
+    )
+    agent.poll()
+    assert signals(agent, "DISKA")["io_per_second"] is None
+    agent.poll(after_hours=2)
+    expected = {"io_per_second": 200, "latency_ms": 8, "read_bytes_per_second": 100 * 65536}
+    assert signals(agent, "DISKA").items() >= expected.items()
+    agent.host.reboot()
+    agent.poll(after_hours=1)
+    assert signals(agent, "DISKA")["io_per_second"] is None
+
+
+def test_a_drive_that_stays_far_slower_than_its_like_is_watched_and_nobody_is_notified(make_agent):
+    load = {"requests_per_second": 50, "latency_ms": 6}
+    agent = make_agent([disk("a", at(latency_ms=48), **load), disk("b", **load), disk("c", **load)])
+    agent.poll()
+    agent.poll(after_hours=4)
+    assert agent.drives()["DISKA"]["level"] == "ok"
+    agent.poll(after_hours=4)
+    drives = agent.drives()
+    assert [drives[serial]["level"] for serial in ("DISKA", "DISKB", "DISKC")] == ["watch", "ok", "ok"]
+    assert drives["DISKA"]["reasons"][0]["text"] == "8 times as slow as its like, for 8 hours"
+    assert agent.json("alerts")["alerts"] == []
+    agent.host.change("DISKA", latency_ms=7)
+    agent.poll(after_hours=1)
+    assert agent.drives()["DISKA"]["level"] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("load", "model"),
+    [
+        (Load(3600, 25_000, 25_000, 10**9, 10**9, 10**7), "same"),
+        (Load(3600, 5000, 5000, 10**11, 10**11, 10**6), "same"),
+        (Load(3600, 0, 10_000, 0, 2 * 10**9, 10**6), "same"),
+        (Load(3600, 5000, 5000, 10**9, 10**9, 10**6), "other"),
+    ],
+    ids=["busier", "larger requests", "only writes", "another model"],
+)
+def test_a_drive_is_compared_only_with_its_like_under_a_similar_load(load, model):
+    peers = dict.fromkeys("abc", Load(3600, 5000, 5000, 10**9, 10**9, 50_000))
+    models = {**dict.fromkeys(peers, "same"), "slow": model}
+    assert latency_ratios({**peers, "slow": load}, models) == dict.fromkeys(peers, 1)
+
+
+def test_an_idle_night_does_not_end_a_slow_spell_but_an_idle_week_does():
+    spell = follow_spell(None, 5, 7 * 3600)
+    assert follow_spell(spell, None, 12 * 3600).seconds == 7 * 3600
+    assert follow_spell(spell, None, 8 * 86400) is None
+
+
+def test_a_path_counts_only_where_the_kernel_has_the_same_drive_at_it(tmp_path):
+    host = SimulatedHost.create(tmp_path, [disk("a"), disk("b", usb=True)], 0)
+    size = disk("b").product.capacity_bytes
+    subjects = [
+        Subject("same", Identity(serial="DISKA"), ("/dev/sda",)),
+        Subject("other", Identity(serial="DISKZ", capacity_bytes=size), ("/dev/sda",)),
+        Subject("member", Identity(serial="DISKA"), ("/dev/sda:megaraid,1",)),
+        Subject("usb", Identity(serial="DISKB", capacity_bytes=size), ("/dev/sdb",)),
+        Subject("other usb", Identity(serial="DISKY", capacity_bytes=size // 2), ("/dev/sdb",)),
+    ]
+    assert kernel_names(host.sysfs, subjects) == {
+        "same": (("sda",), ("1:0:0:0", "ata1", "ata1.00")),
+        "usb": (("sdb",), ("2:0:0:0",)),
+    }
+
+
+def test_a_btrfs_mount_belongs_to_all_of_its_devices(tmp_path):
+    for name in ("sda1", "sdb1"):
+        (tmp_path / "fs/btrfs/0a1b/devices" / name).mkdir(parents=True)
+    assert btrfs_members(tmp_path, "sdb1") == ["sda1", "sdb1"]
