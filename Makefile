@@ -10,7 +10,12 @@ PYTEST := -m pytest --quiet --numprocesses auto --dist worksteal
 # The oldest Python that hosts run, where it is installed. The variable lets pyenv find it too.
 OLDEST_PYTHON = $(shell PYENV_VERSION=3.9 python3.9 -c 'import sys; print(sys.executable)' 2>/dev/null)
 
-.PHONY: run demo bench-server test lint test-oldest test-slow test-vm deb rpm bench format clean
+# The real drive histories and captures, which are not part of the project.
+DRIVEAGENT_SHARED ?= $(realpath ../shared)
+export DRIVEAGENT_SHARED
+DATA = $(or $(DRIVEAGENT_SHARED),$(error set DRIVEAGENT_SHARED to the folder that holds data/))/data
+
+.PHONY: models accuracy bench-training run demo bench-server test lint test-oldest test-slow test-vm deb rpm bench format clean
 
 run: .venv/host
 	@$(BIN)/python -m simulator.first_run build/run
@@ -64,6 +69,22 @@ bench: .venv/dev
 bench-server: .venv/dev
 	@packaging/install-missing postgresql
 	$(BIN)/python -m benchmarks.server
+
+# The shipped bundles, byte for byte.
+models: .venv/dev
+	$(BIN)/driveagent-train train $(DATA)/hdd-2014-2016.parquet $(DATA)/hdd-2018.parquet --out model/bundles/hdd \
+		--credit "Backblaze Drive Stats, 2014-2016 and 2018" \
+		--notice "Backblaze asks to be cited as the source, and that its data is not sold."
+	$(BIN)/driveagent-train train $(DATA)/ssd-alibaba --kind ssd --annual-failure-rate 1 --out model/bundles/flash \
+		--credit "Alibaba's SSD SMART logs: Han et al. (FAST 2021) and Xu et al. (DSN 2021)" \
+		--notice "Trained on data that is reported to be under CC BY-NC-SA 4.0: attribution, no commercial use, share alike. To do without this bundle, set models: {ssd: none, nvme: none}."
+
+accuracy: .venv/dev
+	$(BIN)/python -m benchmarks.training_targets
+	$(BIN)/python -m benchmarks.text_reports
+
+bench-training: .venv/dev
+	$(BIN)/python -m benchmarks.training
 
 format: .venv/dev
 	$(BIN)/ruff check --fix-only
