@@ -14,30 +14,30 @@ from driveagent.training.evaluate import Evaluation
 from driveagent.training.tables import TITLES
 
 MOST_FEATURES = 14
-_BLUE = "#0072b2"
+BLUE = "#0072b2"
 # Okabe and Ito's colours, and shapes, so that no reader needs the colour.
-_STYLES = {
-    "warning": (_BLUE, "o"),
+STYLES = {
+    "warning": (BLUE, "o"),
     "critical": ("#000000", "X"),
     "smartd": ("#e69f00", "s"),
     "backblaze": ("#cc79a7", "D"),
     "scrutiny": ("#d55e00", "^"),
     "growth": ("#009e73", "v"),
 }
-_PERCENT = FuncFormatter(lambda share, _: f"{share * 100:g}%")
+PERCENT = FuncFormatter(lambda share, _: f"{share * 100:g}%")
 
 
 def recall_against_alerts(evaluation: Evaluation) -> Figure | None:
     if not evaluation.overall.failed_drives or not evaluation.overall.healthy_drives:
         return None
-    figure, axes = _plot("healthy drive-days under alert", "failures caught")
+    figure, axes = blank_plot("healthy drive-days under alert", "failures caught")
     sweep = evaluation.sweeps.get("floor", {}).values()
     curve = [
         (each.alerted_days.value, each.caught.value) for each in sweep if each.alerted_days and each.caught
     ]
     if curve:
-        axes.plot(*zip(*curve), color=_BLUE, linewidth=1.2, label="driveagent at other thresholds")
-    for name, (colour, marker) in _STYLES.items():
+        axes.plot(*zip(*curve), color=BLUE, linewidth=1.2, label="driveagent at other thresholds")
+    for name, (colour, marker) in STYLES.items():
         figures = evaluation.overall.alerts[name]
         if (x := figures.alerted_days) and (y := figures.caught):
             reach = [[y.value - y.low], [y.high - y.value]]
@@ -46,7 +46,7 @@ def recall_against_alerts(evaluation: Evaluation) -> Figure | None:
             )
     # Linear near 0, where a rule may well be.
     axes.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
-    axes.xaxis.set_major_formatter(_PERCENT)
+    axes.xaxis.set_major_formatter(PERCENT)
     axes.set(xlim=(0, max(axes.get_xlim()[1] * 1.3, 0.1)), ylim=(0, 1))
     axes.legend(fontsize=8, ncols=2, loc="upper left")
     return figure
@@ -55,9 +55,9 @@ def recall_against_alerts(evaluation: Evaluation) -> Figure | None:
 def lead_time(evaluation: Evaluation) -> Figure | None:
     if not evaluation.overall.failed_drives:
         return None
-    figure, axes = _plot("days before the failure", "failures warned of by then")
+    figure, axes = blank_plot("days before the failure", "failures warned of by then")
     for name in ("warning", *baselines.TITLES):
-        shares, (colour, marker) = evaluation.lead_times[name], _STYLES[name]
+        shares, (colour, marker) = evaluation.lead_times[name], STYLES[name]
         days, width = range(1, len(shares) + 1), 2.2 if name == "warning" else 1
         axes.plot(days, shares, color=colour, linewidth=width, marker=marker, markevery=6, label=TITLES[name])
     axes.set_ylim(0, 1)
@@ -69,13 +69,13 @@ def calibration(evaluation: Evaluation) -> Figure | None:
     bands = [(band.predicted, band.observed) for band in evaluation.calibration if band.observed]
     if not bands or not evaluation.overall.failed_drives:
         return None
-    figure, axes = _plot("predicted risk", "failed within 30 days")
+    figure, axes = blank_plot("predicted risk", "failed within 30 days")
     axes.plot([1e-4, 1], [1e-4, 1], color="grey", linestyle="--", linewidth=1)
     for x, y in bands:
-        axes.errorbar(x, y.value, [[y.value - y.low], [y.high - y.value]], fmt="o", color=_BLUE)
+        axes.errorbar(x, y.value, [[y.value - y.low], [y.high - y.value]], fmt="o", color=BLUE)
     axes.set(xscale="log", yscale="log", xlim=(1e-4, 1), ylim=(1e-4, 1))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(_PERCENT)
+        axis.set_major_formatter(PERCENT)
         axis.set_minor_formatter(NullFormatter())
     return figure
 
@@ -83,18 +83,18 @@ def calibration(evaluation: Evaluation) -> Figure | None:
 def importance(shares: Mapping[str, float]) -> Figure | None:
     if not (top := dict(islice(shares.items(), MOST_FEATURES))):
         return None
-    figure, axes = _plot("share of the splits' gain", "")
-    axes.barh(range(len(top)), list(top.values()), color=_BLUE)
+    figure, axes = blank_plot("share of the splits' gain", "")
+    axes.barh(range(len(top)), list(top.values()), color=BLUE)
     axes.set_yticks(range(len(top)), list(top), fontsize=8)
     axes.invert_yaxis()
-    axes.xaxis.set_major_formatter(_PERCENT)
+    axes.xaxis.set_major_formatter(PERCENT)
     return figure
 
 
-def _plot(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+def blank_plot(x_label: str, y_label: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label, axisbelow=True)
-    axes.yaxis.set_major_formatter(_PERCENT)
+    axes.yaxis.set_major_formatter(PERCENT)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     return figure, axes

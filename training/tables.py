@@ -59,7 +59,7 @@ def tables(evaluation: Evaluation) -> Iterator[TextTable]:
                     title,
                     percent(each.caught_7d, 0),
                     percent(each.caught_last, 0),
-                    _number(each.warning_days, 0),
+                    decimal(each.warning_days, 0),
                     percent(each.precision, 0),
                 )
                 for title, each in alerts.items()
@@ -67,7 +67,7 @@ def tables(evaluation: Evaluation) -> Iterator[TextTable]:
         ],
     )
     if any(evaluation.auroc.values()):
-        rows = [(plural(lead, "day"), _number(area, 3)) for lead, area in evaluation.auroc.items()]
+        rows = [(plural(lead, "day"), decimal(area, 3)) for lead, area in evaluation.auroc.items()]
         yield TextTable("Ranking", [("look-ahead", "AUROC"), *rows])
     if evaluation.calibration:
         bands = [
@@ -103,7 +103,7 @@ def _main_table(title: str, label: str, figures: Mapping[str, Figures]) -> TextT
     return TextTable(title, [(label, *_MAIN), *rows])
 
 
-def _number(estimate: Estimate | None, digits: int) -> str:
+def decimal(estimate: Estimate | None, digits: int) -> str:
     if estimate is None:
         return "-"
     return f"{estimate.value:.{digits}f} ({estimate.low:.{digits}f}-{estimate.high:.{digits}f})"

@@ -1,0 +1,1 @@
+"""`driveagent-train reliability`: how a fleet's drives fail, and what prediction is worth."""

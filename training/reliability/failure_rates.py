@@ -1,0 +1,81 @@
+"""The annualised failure rate, by model and by age."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import polars as pl
+from scipy.stats import gamma
+
+from driveagent.training.reliability.data_loss import YEAR_HOURS
+from driveagent.training.reliability.exposure import YEAR_DAYS
+from driveagent.training.statistics import Estimate
+
+# Older drives share this band.
+OLDEST_YEARS = 10
+
+
+@dataclass(frozen=True)
+class Rate:
+    drive_years: float
+    failures: int
+    # Failures for each drive-year.
+    annual: Estimate | None
+
+
+@dataclass(frozen=True)
+class AgeRate(Rate):
+    # Whole years of power-on time, or None where the drives do not tell.
+    age_years: int | None
+
+
+@dataclass(frozen=True)
+class ModelRate(Rate):
+    model: str
+    by_age: list[AgeRate]
+
+
+@dataclass(frozen=True)
+class FailureRates:
+    overall: Rate
+    by_age: list[AgeRate]
+    # The one with the most drive-years first.
+    by_model: list[ModelRate]
+
+
+def rate(failures: int, days: int) -> Rate:
+    """With the exact Poisson interval (Garwood)."""
+    if not (years := days / YEAR_DAYS):
+        return Rate(0.0, failures, None)
+    low, high = gamma.ppf(0.025, failures) if failures else 0, gamma.ppf(0.975, failures + 1)
+    return Rate(years, failures, Estimate(failures / years, float(low / years), float(high / years)))
+
+
+def total_rate(counts: pl.DataFrame) -> Rate:
+    return rate(int(counts["failures"].sum()), int(counts["days"].sum()))
+
+
+def count_service(days: pl.DataFrame) -> pl.DataFrame:
+    """The days and failures of each kind, model and age. A drive moves on to the next age as it serves."""
+    hours = pl.col("power_on_hours")
+    # The reading of the failure day is often empty.
+    known = (
+        hours.forward_fill().backward_fill().over("spell") if days["power_on_hours"].has_nulls() else hours
+    )
+    age = (known // YEAR_HOURS).clip(0, OLDEST_YEARS).cast(pl.Int64)
+    by_age = days.with_columns(age=age).group_by("kind", "model", "age")
+    return by_age.agg(days=pl.col("served").sum(), failures=pl.col("failed").sum())
+
+
+def failure_rates(counts: pl.DataFrame) -> FailureRates:
+    models = [
+        ModelRate(**vars(total_rate(own)), model=model, by_age=_by_age(own))
+        for (model,), own in counts.group_by("model")
+    ]
+    models.sort(key=lambda each: (-each.drive_years, each.model))
+    return FailureRates(total_rate(counts), _by_age(counts), models)
+
+
+def _by_age(counts: pl.DataFrame) -> list[AgeRate]:
+    bands = counts.sort("age", nulls_last=True).group_by("age", maintain_order=True)
+    return [AgeRate(**vars(total_rate(own)), age_years=age) for (age,), own in bands]
