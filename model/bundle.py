@@ -91,8 +91,10 @@ def drivers(bundle: Bundle, history: History) -> list[str]:
     row = compute(bundle.features, history)
     moved: dict[str, float] = defaultdict(float)
     for forest in _partition(bundle, history[-1].signals).forests:
+        # A forest that adds next to nothing to the average explains next to nothing.
+        share = abs(predict(forest, row))
         for feature, amount in zip(bundle.features, contributions(forest, row)):
-            moved[feature.signal] += amount
+            moved[feature.signal] += amount * share
     least = max(0.0, *moved.values()) / 10
     return sorted((signal for signal in moved if moved[signal] > least), key=moved.__getitem__, reverse=True)
 

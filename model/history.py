@@ -18,8 +18,9 @@ class Sample(NamedTuple):
     signals: Signals
 
 
-# Oldest first: the last reading of each day in the window, ending with the current one. A drive's very first
-# reading stands before them, so that growth shows on its first day.
+# Oldest first: the last reading of each day in the window, ending with the current one. Before them stands
+# the last reading from before the window, so that growth shows after a long absence, or else the drive's very
+# first, so that it shows on the first day.
 History = Sequence[Sample]
 
 # The days and values of one signal, without the readings that lack it.

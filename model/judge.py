@@ -28,6 +28,15 @@ EVIDENCE = (
     "spare_percent",
     "wear_percent",
 )
+# Every drive has these, so they are given as reasons only where nothing else explains the score.
+USAGE = (
+    "power_on_hours",
+    "head_flying_hours",
+    "load_cycles",
+    "written_bytes",
+    "read_bytes",
+    "temperature_celsius",
+)
 MOST_DRIVERS = 3
 
 
@@ -110,12 +119,13 @@ def _explain(bundle: Bundle, history: History) -> tuple[tuple[str, str], ...]:
     telling = [
         name for name in drivers(bundle, history) if any(value for _, value in series_of(history, name))
     ]
-    return tuple((signal, describe(signal, history)) for signal in telling[:MOST_DRIVERS])
+    errors = [name for name in telling if name not in USAGE]
+    return tuple((signal, describe(signal, history)) for signal in (errors or telling)[:MOST_DRIVERS])
 
 
 def _ranked(reasons: Iterable[Reason]) -> tuple[Reason, ...]:
-    """Worst first, and one for each code."""
+    """Worst first, hard evidence before prediction, and one for each code."""
     by_code: dict[str, Reason] = {}
-    for reason in sorted(reasons, key=lambda reason: -severity(reason.level)):
+    for reason in sorted(reasons, key=lambda reason: (-severity(reason.level), reason.predicted)):
         by_code.setdefault(reason.code, reason)
     return tuple(by_code.values())

@@ -21,7 +21,7 @@ MANIFEST = "manifest.json"
 MAX_FILE_BYTES = 32 * MIB
 SHIPPED = Path(__file__).parent / "bundles"
 # The shipped bundle that scores each kind. A kind without one is judged by the rules alone.
-BUILTIN = {"hdd": "hdd"}
+BUILTIN = {"hdd": "hdd", "ssd": "flash", "nvme": "flash"}
 # A bare file brings no thresholds, so these are a classifier's usual ones. Its `p` is never used.
 BARE_THRESHOLDS = Thresholds(p=100, floor=0.5, critical=0.9)
 

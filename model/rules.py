@@ -47,22 +47,47 @@ def at_most(feature: str, high: float) -> tuple[Condition]:
 
 # Of the rules with one code, the first that fires is reported, so the worse comes first.
 RULES = (
+    # Pending sectors hold data that cannot be read now, so this many are never just an old count.
     Rule("pending_sectors", "warning", DISKS, at_least("pending_sectors", 100)),
-    Rule("pending_sectors", "warning", DISKS, at_least("pending_sectors", 2), stand_in=True),
+    Rule("pending_sectors", "warning", DISKS, at_least("pending_sectors__delta_30d", 1), stand_in=True),
+    Rule(
+        "pending_sectors",
+        "warning",
+        DISKS,
+        at_least("pending_sectors", 2) + at_most("pending_sectors__steady_120d", 60),
+        stand_in=True,
+    ),
+    Rule("pending_sectors", "watch", DISKS, at_least("pending_sectors", 1)),
+    Rule("offline_uncorrectable", "warning", DISKS, at_least("offline_uncorrectable__delta_30d", 1)),
+    Rule("reported_uncorrectable", "warning", ("ssd",), at_least("reported_uncorrectable__delta_30d", 1)),
+    Rule(
+        "reported_uncorrectable",
+        "warning",
+        DISKS,
+        at_least("reported_uncorrectable__delta_30d", 1),
+        stand_in=True,
+    ),
+    Rule("end_to_end_errors", "warning", (*DISKS, "ssd"), at_least("end_to_end_errors__delta_30d", 1)),
+    Rule("reallocated_sectors", "warning", DISKS, at_least("reallocated_sectors__delta_7d", 8)),
     Rule(
         "reallocated_sectors", "warning", DISKS, at_least("reallocated_sectors__delta_30d", 8), stand_in=True
     ),
     Rule("reallocated_sectors", "warning", ("ssd",), at_least("reallocated_sectors__delta_30d", 1)),
+    Rule("reallocated_sectors", "watch", DISKS, at_least("reallocated_sectors", 50)),
     Rule("reallocated_sectors", "watch", ("ssd",), at_least("reallocated_sectors", 1)),
-    Rule(
-        "reported_uncorrectable",
-        "warning",
-        (*DISKS, "ssd"),
-        at_least("reported_uncorrectable__delta_30d", 1),
-        stand_in=True,
-    ),
+    # Hao et al. saw three patterns before NVMe failures: media errors, bad blocks, and a sudden jump.
     Rule("media_errors", "warning", ("nvme",), at_least("media_errors__delta_30d", 1)),
     Rule("media_errors", "watch", ("nvme",), at_least("media_errors", 1)),
+    Rule(
+        "spare_falling",
+        "warning",
+        FLASH,
+        at_most("spare_percent__delta_30d", -1) + at_least("program_failures__delta_30d", 1),
+        "blocks are going bad",
+    ),
+    Rule("spare_falling", "watch", FLASH, at_most("spare_percent__delta_30d", -1)),
+    Rule("temperature_jump", "watch", ("nvme",), at_least("temperature_celsius__delta_3d", 15)),
+    Rule("write_amplification_jump", "watch", FLASH, at_least("write_amplification__delta_7d", 0.5)),
     Rule("wear", "warning", FLASH, at_least("wear_percent", 100), "its rated endurance is used up"),
     Rule("wear", "watch", FLASH, at_least("wear_percent", 90), "near its rated endurance"),
     Rule("heat", "watch", DISKS, at_least("temperature_celsius", 60), "check the cooling"),

@@ -14,7 +14,7 @@ class Voting(NamedTuple):
     window: float = 11 * HOUR
     # Where set, the last so many observations vote, whatever their age.
     voters: int | None = None
-    quiet_period: float = 7 * DAY
+    quiet_period: float = 14 * DAY
 
 
 class Observation(NamedTuple):

@@ -1,4 +1,4 @@
-"""Alibaba's SSD data: daily logs with a file of failure labels, and tickets with one reading at the failure."""
+"""Alibaba's SSD data: daily logs with a file of failure labels, and tickets with a reading at failure."""
 
 from __future__ import annotations
 

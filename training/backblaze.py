@@ -1,4 +1,4 @@
-"""Tables in Backblaze's layout, whose columns may also be named as signals. The host's `replay` reads the same."""
+"""Tables in Backblaze's layout, whose columns may also be named as signals, as `replay` reads them."""
 
 from __future__ import annotations
 

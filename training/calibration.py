@@ -10,58 +10,57 @@ from driveagent.model.bundle import Curve
 from driveagent.training.methods import Numbers
 from driveagent.training.split import HORIZON_DAYS
 
-MOST_STEPS = 12
-FAILED_DRIVES_A_STEP = 25
+FEWEST_STEPS, MOST_STEPS = 4, 30
+FAILED_DRIVES_A_STEP = 10
 REFERENCE_PERCENTS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 20, 50, 100)
 
 
-def at_failure_rate(sample: pl.DataFrame, annual_percent: float | None) -> pl.DataFrame:
-    """Weighs the drives that never failed until failing days are as rare as in a fleet with that rate."""
+def healthy_day_weight(sample: pl.DataFrame, annual_percent: float | None) -> float:
+    """The factor on healthy days that makes failing days as rare as in a fleet with that failure rate."""
     if annual_percent is None:
-        return sample
+        return 1.0
     weight, share = pl.col("weight"), annual_percent / 100 * HORIZON_DAYS / 365
-    missing = weight.filter("failing").sum() / share - weight.filter(~pl.col("healthy")).sum()
-    factor = (missing / weight.filter("healthy").sum()).clip(lower_bound=1e-6)
-    return sample.with_columns(pl.when("healthy").then(weight * factor).otherwise(weight).alias("weight"))
+    wanted = weight.filter("failing").sum() / share - weight.filter(~pl.col("healthy")).sum()
+    return max(float(sample.select(wanted / weight.filter("healthy").sum()).item()), 1e-6)
 
 
-def fit_curve(sample: pl.DataFrame) -> Curve:
-    """From `output`, which models gave that never saw the drive.
+def fit_curve(sample: pl.DataFrame, healthy_day: float) -> Curve:
+    """From `output`, which models gave that never saw the drive. `healthy_day` is the weight of one such day.
 
-    Isotonic regression over steps with equal numbers of failures, joined by straight lines. The curve rises
-    strictly, so the drives keep their order.
+    Isotonic regression, in steps that each hold enough failures, with their centres joined by straight lines.
+    The curve rises strictly, so the drives keep their order.
     """
-    failing = sample.filter("failing")
-    count = min(max(failing["serial_number"].n_unique() // FAILED_DRIVES_A_STEP, 2), MOST_STEPS)
-    edges = np.unique(np.quantile(failing["output"].to_numpy(), np.arange(1, count) / count))
-    weight, is_healthy = pl.col("weight"), pl.col("healthy")
+    weight = pl.col("weight")
+    by_output = sample.group_by("output", maintain_order=True)
+    totals = by_output.agg(days=weight.sum(), failing=weight.filter("failing").sum()).sort("output")
+    outputs, days, failing = totals.to_numpy().T
+    failed_drives = sample.filter("failing")["serial_number"].n_unique()
+    least = failing.sum() / np.clip(failed_drives // FAILED_DRIVES_A_STEP, FEWEST_STEPS, MOST_STEPS)
+    starts = _step_starts(isotonic_regression(failing / days, sample_weight=days), failing, least)
+    step_days = np.add.reduceat(days, starts)
+    centres = np.add.reduceat(outputs * days, starts) / step_days
     # One more healthy drive on each step keeps a small sample from claiming certainty.
-    healthy = sample.filter(is_healthy)
-    doubt = (
-        float(healthy["weight"].sum()) / max(len(healthy), 1) * HORIZON_DAYS / 2 if count < MOST_STEPS else 0
-    )
-    steps = (
-        sample.group_by(step=pl.Series(np.searchsorted(edges, sample["output"].to_numpy())))
-        .agg(
-            output=(pl.col("output") * weight).sum() / weight.sum(),
-            days=weight.sum(),
-            failing=weight.filter("failing").sum(),
-        )
-        .sort("step")
-    )
-    days = steps["days"].to_numpy() + doubt
-    risks = isotonic_regression(steps["failing"].to_numpy() / days, sample_weight=days)
+    doubted = step_days + healthy_day * HORIZON_DAYS / 2
+    risks = isotonic_regression(np.add.reduceat(failing, starts) / doubted, sample_weight=doubted)
     points = [
-        (
-            _short(np.average(steps["output"].to_numpy()[risks == risk], weights=days[risks == risk])),
-            _short(risk),
-        )
+        (_short(np.average(centres[risks == risk], weights=step_days[risks == risk])), _short(risk))
         for risk in np.unique(risks)
     ]
-    # Beyond the last step the risk keeps its proportion to the output, but by no more than twice.
+    # Nothing was measured beyond the last step, so the risk rises there by a quarter of what is left at most.
     output, risk = points[-1]
-    top = _short(min(risk / max(output, 0.5), (1 + risk) / 2))
+    top = _short(min(risk / max(output, 0.5), risk + (1 - risk) / 4))
     return tuple(sorted(dict([(0.0, 0.0), *points, (1.0, top)]).items()))
+
+
+def _step_starts(rates: Numbers, failing: Numbers, least: float) -> list[int]:
+    """From the top down, a step ends where it has `least` failing days and the rate changes."""
+    from_top = np.cumsum(failing[::-1])[::-1]
+    starts, taken = [], 0.0
+    for start in np.flatnonzero(np.diff(rates) > 0)[::-1] + 1:
+        if from_top[start] - taken >= least:
+            starts.append(int(start))
+            taken = from_top[start]
+    return [0, *reversed(starts)]
 
 
 def calibrate(curve: Curve, outputs: Numbers) -> Numbers:

@@ -27,11 +27,13 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, purpose: str, default_split: str) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, default_split: str, nargs: str = "+") -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         data = "CSV or Parquet files, folders or zips, in Backblaze's or Alibaba's layout"
-        added.add_argument("data", metavar="DATA", nargs="+", type=Path, help=data)
-        split = f"test on a fixed quarter of the drives, on the days from --test-from, or on all; default: {default_split}"
+        added.add_argument("data", metavar="DATA", nargs=nargs, type=Path, help=data)
+        split = (
+            f"test on a fixed quarter of the drives, from --test-from, or on all; default: {default_split}"
+        )
         added.add_argument("--split", choices=("drive", "time", "none"), help=split)
         added.add_argument("--test-from", metavar="DATE", type=_date, help="the first day of a test by time")
         return added
@@ -39,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     train = command("train", "fit a bundle, and measure it on held-out data", "drive")
     train.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="where the bundle goes")
     train.add_argument("--kind", choices=KINDS, default="hdd", help="the drives to learn from; default: hdd")
+    train.add_argument("--train-from", metavar="DATE", type=_date, help="use earlier days only as history")
     train.add_argument("--credit", metavar="TEXT", default="", help="the data's source, for the manifest")
     train.add_argument("--notice", metavar="TEXT", default="", help="the terms of use, for the manifest")
     _add_thresholds(train.add_argument_group("the bundle's thresholds").add_argument)
@@ -60,6 +63,8 @@ def build_parser() -> argparse.ArgumentParser:
         measuring.add_argument("--kind", choices=KINDS, help="measure only such drives")
     for printing in (train, evaluate):
         printing.add_argument("--json", action="store_true", help="print JSON")
+    purpose = "give failure rates, survival, failure patterns and the mean time to data loss"
+    _add_reliability(command("reliability", purpose, "what the bundle held out, else drive", nargs="*"))
     return parser
 
 
@@ -68,9 +73,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     # So that the scratch folders go.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from driveagent.training.commands import COMMANDS
+        if arguments.command == "reliability":  # without data, it needs none of the slow imports
+            from driveagent.training.reliability.command import run_reliability
 
-        COMMANDS[arguments.command](arguments)
+            run_reliability(arguments)
+        else:
+            from driveagent.training.commands import COMMANDS
+
+            COMMANDS[arguments.command](arguments)
         sys.stdout.flush()
     except ModuleNotFoundError as error:
         return _fail(f"driveagent-train needs {error.name}; run: pip install 'driveagent[train]'")
@@ -151,6 +161,26 @@ def _add_recipe(add: Add) -> None:
     add("--no-augment", dest="augment", action="store_false", default=None, help=whole)
     add("--sample-rows", metavar="N", type=_within(int, 1000, 50_000_000), help="this bounds the memory")
     add("--seed", metavar="N", type=_within(int, 0, 2**31 - 1), help="the same seed gives the same bundle")
+
+
+def _add_reliability(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--kind", choices=KINDS, help="the drives to study; default: the most common kind")
+    add("--whole-fleet", action="store_true", help="give rates even where the drives look chosen for failing")
+    add("--out", metavar="FILE", type=Path, help="write an HTML page with plots")
+    add("--json", action="store_true", help="print JSON")
+    add = parser.add_argument_group("data loss; a flag wins over what is measured on DATA").add_argument
+    add("--mttf-hours", metavar="HOURS", type=_within(float, 1, 10**12), help="mean time to failure")
+    hours, amount = _within(float, 0.001, 10**6), _within(float, 0, 10**12)
+    add("--mttr-hours", metavar="HOURS", type=hours, default=8.0, help="to rebuild or copy one; default: 8")
+    add("--recall", metavar="SHARE", type=_within(float, 0, 1), help="of failures that are predicted")
+    add("--lead-hours", metavar="HOURS", type=_within(float, 0, 10**6), help="from a warning to the failure")
+    add("--drives", metavar="N", type=_within(int, 3, 2500), default=8, help="in an array; default: 8")
+    add("--false-alarm-cost", metavar="COST", type=amount, default=400.0, help="default: 400")
+    add("--missed-failure-cost", metavar="COST", type=amount, default=200.0, help="default: 200")
+    add("--false-alarms", metavar="N", type=amount, help="how many, for the cost-weighted figure")
+    add("--missed-failures", metavar="N", type=amount, help="likewise")
+    _add_judging(parser.add_argument_group("the decision; by default as on a small host").add_argument)
 
 
 def _within(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:

@@ -36,7 +36,7 @@ SCHEMA = 1
 
 
 def run_train(arguments: Namespace) -> None:
-    split = _split(arguments) or Split("drive")
+    split = (chosen_split(arguments) or Split("drive"))._replace(train_from=arguments.train_from)
     evaluation = train(
         arguments.data, _recipe(arguments), split, arguments.out, arguments.credit, arguments.notice
     )
@@ -53,7 +53,7 @@ def run_train(arguments: Namespace) -> None:
 
 
 def run_evaluate(arguments: Namespace) -> None:
-    evaluation, notes = _evaluate(arguments, _scorers(arguments))
+    evaluation, notes = _evaluate(arguments, chosen_scorers(arguments))
     if arguments.json:
         print(json.dumps({"schema": SCHEMA, **asdict(evaluation)}))
         return
@@ -65,20 +65,20 @@ def run_evaluate(arguments: Namespace) -> None:
 def run_report(arguments: Namespace) -> None:
     from driveagent.training.report import evaluation_page  # matplotlib takes a second to load
 
-    scorers = _scorers(arguments)
-    with _replacing(arguments.out, arguments.data) as draft:
+    scorers = chosen_scorers(arguments)
+    with replacing(arguments.out, arguments.data) as draft:
         evaluation, notes = _evaluate(arguments, scorers)
         draft.write_text(evaluation_page(evaluation, scorers, notes), encoding="utf-8")
     _say(f"Wrote {arguments.out}.")
 
 
 def run_score(arguments: Namespace) -> None:
-    scorers, split = _scorers(arguments), _split(arguments) or Split("none")
+    scorers, split = chosen_scorers(arguments), chosen_split(arguments) or Split("none")
     with (
-        _replacing(arguments.out, arguments.data) as draft,
+        replacing(arguments.out, arguments.data) as draft,
         open_data(arguments.data, decisions.needed_signals(scorers)) as data,
     ):
-        score(data, scorers, _settings(arguments), split, draft)
+        score(data, scorers, chosen_settings(arguments), split, draft)
     rows = pl.scan_parquet(arguments.out, glob=False).select(pl.len()).collect().item()
     _say(f"Wrote {plural(rows, 'drive-day')} to {arguments.out}.")
 
@@ -92,11 +92,11 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
 
 
 def _evaluate(arguments: Namespace, scorers: Mapping[str, Scorer]) -> tuple[Evaluation, list[str]]:
-    split = _split(arguments)
+    split = chosen_split(arguments)
     with open_data(arguments.data, evaluate.needed_signals(scorers)) as data:
-        own = next(filter(None, (_training_split(scorer, data) for scorer in scorers.values())), None)
+        own = next(filter(None, (training_split(scorer, data) for scorer in scorers.values())), None)
         split = split or own or Split("none")
-        evaluation = evaluate.evaluate(data, scorers, split, _settings(arguments), arguments.kind)
+        evaluation = evaluate.evaluate(data, scorers, split, chosen_settings(arguments), arguments.kind)
     judges = ", ".join(sorted(set(evaluation.bundles.values()))) or "the rules alone"
     notes = [f"Judged by {judges}.", tables.headline(evaluation)]
     if own and (split != own or own.by == "none"):
@@ -106,7 +106,7 @@ def _evaluate(arguments: Namespace, scorers: Mapping[str, Scorer]) -> tuple[Eval
     return evaluation, notes
 
 
-def _training_split(scorer: Scorer, data: DataSet) -> Split | None:
+def training_split(scorer: Scorer, data: DataSet) -> Split | None:
     """Where the bundle was trained on one of the data's files, how that was split."""
     with suppress(KeyError, TypeError, ValueError, OSError):  # a bare file, or a bundle from elsewhere
         stated = read_manifest(scorer.path)["data"]
@@ -120,7 +120,7 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
-def _settings(arguments: Namespace) -> Settings:
+def chosen_settings(arguments: Namespace) -> Settings:
     return Settings(**_given(arguments, Settings._fields))
 
 
@@ -135,14 +135,14 @@ def _recipe(arguments: Namespace) -> Recipe:
     return replace(recipe, split_age=USUAL_SPLIT_AGES[recipe.kind]) if recipe.split_age == 0 else recipe
 
 
-def _split(arguments: Namespace) -> Split | None:
+def chosen_split(arguments: Namespace) -> Split | None:
     by = arguments.split or (arguments.test_from and "time")
     if (by == "time") != bool(arguments.test_from):
         raise InputError("--split time and --test-from DATE go together")
     return Split(by, arguments.test_from) if by else None
 
 
-def _scorers(arguments: Namespace) -> dict[str, Scorer]:
+def chosen_scorers(arguments: Namespace) -> dict[str, Scorer]:
     choices = dict.fromkeys(KINDS, "builtin")
     for choice in arguments.model:
         kind, _, model = choice.partition("=")
@@ -156,7 +156,7 @@ def _scorers(arguments: Namespace) -> dict[str, Scorer]:
 
 
 @contextmanager
-def _replacing(out: Path, data: Iterable[Path]) -> Iterator[Path]:
+def replacing(out: Path, data: Iterable[Path]) -> Iterator[Path]:
     """A file that takes the place of `out` once it is whole."""
     if out.resolve() in {path.resolve() for path in data} or (out.exists() and not out.is_file()):
         raise InputError(f"{out}: is part of the data, or no regular file; name another with --out")

@@ -67,8 +67,8 @@ def open_data(sources: Sequence[Source], signals: Collection[str]) -> Iterator[D
 def load(partition: Partition) -> pl.DataFrame:
     """A row for each drive and day, in order. Of a day's rows the last counts, as on the host.
 
-    Beside the signals it has serial_number, date, model, kind, failure_date and known_until; `drive`, a number
-    within the partition; and `key`, which rises from row to row.
+    Beside the signals it has serial_number, date, model, kind, failure_date and known_until; `drive`, a
+    number within the partition; and `key`, which rises from row to row.
     """
     parts = [pl.read_ipc(file) for file in sorted(partition.folder.glob("*.rows"))]
     days = pl.concat([*parts, pl.DataFrame(schema={"known_until": pl.Date})], how="diagonal", rechunk=True)

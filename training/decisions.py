@@ -1,4 +1,4 @@
-"""The decision of `model/judge.py` for many drive-days at once. Tests hold it equal to `driveagentctl replay`.
+"""The decision of `model/judge.py` for many drive-days at once. Tests hold it equal to `replay`.
 
 A level is its index in `LEVELS` here, so that the worse is the larger.
 """
@@ -53,7 +53,7 @@ def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
 
 
 def assess(days: pl.DataFrame, scorers: Mapping[str, Scorer]) -> pl.DataFrame:
-    """Adds all that is known before the sort: the `rules`' level, the `score`, and the `risk` where it is one."""
+    """Adds what is known before the sort: the `rules`' level, the `score`, and `risk` where it is one."""
     parts = [
         _assess_kind(days.filter(pl.col("kind") == kind), kind, scorers.get(kind))
         for kind in KINDS
@@ -63,7 +63,7 @@ def assess(days: pl.DataFrame, scorers: Mapping[str, Scorer]) -> pl.DataFrame:
 
 
 def count_scores(assessed: pl.DataFrame, lowest_floor: float) -> pl.DataFrame:
-    """How many drives have each score on each day. Scores under every floor count as one, to keep this small."""
+    """How many drives have each score on each day. To keep this small, those under every floor tie."""
     score = pl.when(pl.col("score") >= lowest_floor).then("score").otherwise(float("-inf"))
     return assessed.drop_nulls("score").group_by("kind", "date", score=score).agg(drives=pl.len())
 

@@ -102,7 +102,7 @@ def evaluate(
     overall = _group(drives, tally.alerts, names)
     if not overall.failed_drives and not overall.healthy_drives:
         raise InputError(
-            f"among {split}, no drive-day has a known outcome: none comes before a failure, and no other drive "
+            f"among {split}, no drive-day has a known outcome: none comes before a failure, and no drive "
             f"is followed for {HORIZON_DAYS} days more; `driveagent-train score` needs no outcomes"
         )
     scores = tally.scores.group_by("step").sum().sort("step")

@@ -19,8 +19,9 @@ USUAL_PROTOCOLS = {"hdd": ["ata"], "ssd": ["ata"], "nvme": ["nvme"]}
 
 
 def write_bundle(fit: Fit, folder: Path, about: Mapping[str, Any]) -> None:
-    """`about` goes into the manifest. The version follows from the rest, so equal models have equal versions."""
-    texts, partitions = {}, []
+    """`about` goes into the manifest. The version is a checksum, so equal models have equal versions."""
+    texts: dict[str, str] = {}
+    partitions = []
     for ensemble in fit.ensembles:
         names = [f"forest-{len(texts) + number}.txt" for number in range(1, len(ensemble.forests) + 1)]
         texts.update(zip(names, (forest.model_to_string() for forest in ensemble.forests)))

@@ -3,36 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from functools import cached_property
 
 import polars as pl
 
 from driveagent.model.features import Feature
 from driveagent.model.history import WINDOW_DAYS
+from driveagent.training.dataset import DRIVE_STRIDE
+
+
+class _Rows:
+    """The wanted rows, and how far back each looks. All signals share this."""
+
+    def __init__(self, keys: pl.Series, numbers: pl.Series):
+        self.keys, self.numbers = keys, numbers
+        self._today = keys.gather(numbers)
+        self._span_starts: dict[int, pl.Series] = {}
+
+    def span_start(self, span_days: int) -> pl.Series:
+        if span_days not in self._span_starts:
+            self._span_starts[span_days] = self.keys.search_sorted(self._today - span_days + 1, side="left")
+        return self._span_starts[span_days]
+
+    @cached_property
+    def history_start(self) -> pl.Series:
+        """The drive's last row before the window, or else its first."""
+        start = self.span_start(WINDOW_DAYS)
+        has_earlier = (self.keys.diff() < DRIVE_STRIDE // 2).fill_null(False).gather(start)
+        return start - has_earlier.cast(pl.UInt32)
 
 
 class _Signal:
-    """The readings that have one signal, as points. Each `Series` result has an entry for each wanted point."""
+    """The rows that have one signal, as points. Each result has an entry for each wanted row among them."""
 
-    def __init__(
-        self, keys: pl.Series, values: pl.Series, rows: pl.Series, first_row: Callable[[int], pl.Series]
-    ):
+    def __init__(self, values: pl.Series, rows: _Rows):
         known = values.is_not_null()
-        self.keys, self.values = keys.filter(known), values.drop_nulls()
-        self._points_before = known.cum_sum() - known.cast(pl.UInt32)
-        self._first_row = first_row
-        self.present = known.gather(rows)
-        self.here = self._points_before.gather(rows).filter(self.present)
+        self.keys, self.values = rows.keys.filter(known), values.drop_nulls()
+        self._rows, self._points_before = rows, known.cum_sum() - known.cast(pl.UInt32)
+        self.present = known.gather(rows.numbers)
+        self.here = self._points_from(rows.numbers)
         self.today, self.value = self.keys.gather(self.here), self.values.gather(self.here)
         self._baselines: dict[int, pl.Series] = {}
 
-    def span_start(self, span_days: int) -> pl.Series:
-        return self._points_before.gather(self._first_row(span_days).filter(self.present))
+    def _points_from(self, rows: pl.Series) -> pl.Series:
+        """The first point at or after each of the rows."""
+        return self._points_before.gather(rows.filter(self.present))
 
     def baseline(self, span_days: int) -> pl.Series:
-        """The last point that is at least `span_days` old, or else the window's oldest."""
+        """The last point that is at least `span_days` old, or else the history's oldest."""
         if span_days not in self._baselines:
-            start = self.span_start(span_days)
+            start = self._points_from(self._rows.span_start(span_days))
             self._baselines[span_days] = start - (start > self._oldest).cast(pl.UInt32)
         return self._baselines[span_days]
 
@@ -41,7 +61,7 @@ class _Signal:
 
     @cached_property
     def _oldest(self) -> pl.Series:
-        return self.span_start(WINDOW_DAYS)
+        return self._points_from(self._rows.history_start)
 
     @cached_property
     def growth(self) -> pl.Series:
@@ -103,18 +123,13 @@ OPERATIONS: dict[str, Callable[[_Signal, int], pl.Series]] = {
 
 def compute(days: pl.DataFrame, features: Iterable[Feature], rows: pl.Series) -> pl.DataFrame:
     """A column for each feature at these row numbers, null where missing. No row sees a later one."""
-    keys = days["key"].rechunk()
-
-    @cache
-    def first_row(span_days: int) -> pl.Series:
-        return keys.search_sorted(keys.gather(rows) - span_days + 1, side="left")
-
+    shared = _Rows(days["key"].rechunk(), rows)
     wanted = list(dict.fromkeys(features))
     columns = {feature.name: pl.repeat(None, len(rows), dtype=pl.Float64, eager=True) for feature in wanted}
     for name in {feature.signal for feature in wanted}:
         if days[name].null_count() == len(days):
             continue
-        signal = _Signal(keys, days[name].rechunk(), rows, first_row)
+        signal = _Signal(days[name].rechunk(), shared)
         places = None if signal.present.all() else _where(signal.present, signal.present.cum_sum() - 1)
         for feature in wanted:
             if feature.signal == name and len(signal.here):

@@ -56,18 +56,19 @@ def fit(sample: pl.DataFrame, recipe: Recipe) -> Fit:
     background = _choose(sample, expand(recipe.background), None)
     features = tuple(dict.fromkeys(main + background))
     ages = [0.0] if recipe.split_age is None else [0.0, recipe.split_age]
-    sample = sample.with_columns(fitting_weight="weight", group=pl.col("age") >= ages[-1])
-    sample = calibration.at_failure_rate(sample, recipe.annual_failure_rate)
+    healthy_day = calibration.healthy_day_weight(sample, recipe.annual_failure_rate)
+    in_fleet = pl.col("weight") * pl.when("healthy").then(healthy_day).otherwise(1.0)
     ensembles, parts = [], []
     for from_hours in ages:
-        part = sample if len(ages) == 1 else sample.filter(pl.col("group") == bool(from_hours))
-        _require_drives(part, f"the group {'from' if from_hours else 'under'} {ages[-1]:,.0f} hours")
+        part = sample
+        if recipe.split_age is not None:
+            part = sample.filter((pl.col("age") >= recipe.split_age) == bool(from_hours))
+            _require_drives(part, f"the group {'from' if from_hours else 'under'} {ages[-1]:,.0f} hours")
         forests, outputs = _cross_validate(part, _Plan(recipe, features, main, background))
-        curve = calibration.fit_curve(part.with_columns(output=outputs))
+        part = part.with_columns(in_fleet)
+        curve = calibration.fit_curve(part.with_columns(output=outputs), healthy_day)
         ensembles.append(Ensemble(from_hours, forests, curve))
-        parts.append(
-            part.drop("fitting_weight", "group").with_columns(risk=calibration.calibrate(curve, outputs))
-        )
+        parts.append(part.with_columns(risk=calibration.calibrate(curve, outputs)))
     return Fit(recipe, features, tuple(ensembles), pl.concat(parts))
 
 
@@ -112,9 +113,7 @@ def _choose(sample: pl.DataFrame, features: Sequence[Feature], count: int | None
 def _cross_validate(sample: pl.DataFrame, plan: _Plan) -> tuple[list[lightgbm.Booster], Numbers]:
     """The forests from all drives, and each row's output from forests that never saw its drive."""
     values = sample.select(feature.name for feature in plan.features).to_numpy(order="c")
-    examples = Examples(
-        plan.features, values, sample["failing"].to_numpy(), sample["fitting_weight"].to_numpy()
-    )
+    examples = Examples(plan.features, values, sample["failing"].to_numpy(), sample["weight"].to_numpy())
     in_window = pl.col("lead").is_between(plan.recipe.look_ahead, plan.recipe.failure_window)
     teaches = sample.select(~pl.col("failing") | in_window).to_series().to_numpy()
     # Dealt in turn, so that even a few failed drives reach every fold.

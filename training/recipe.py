@@ -39,7 +39,7 @@ class Recipe:
     sample_rows: int = 600_000
     seed: int = 0
     p: float = 2.0
-    floor: float = 0.02
+    floor: float = 0.03
     critical: float = 0.25
 
     @property
@@ -62,7 +62,7 @@ class Recipe:
 DEFAULTS = {
     "hdd": Recipe("hdd", ("counts", "disk-growth", "age"), background=("age", "workload")),
     # Growth alone, as what an old count means differs from one flash vendor to the next.
-    "ssd": Recipe("ssd", ("flash-growth",), trees=60, leaves=4),
+    "ssd": Recipe("ssd", ("flash-growth",), trees=60, leaves=4, floor=0.01),
     "nvme": Recipe("nvme", ("counts", "flash-growth", "endurance", "differences"), trees=100, leaves=8),
 }
 # Pinciroli et al.: infant failures of flash end at 90 days, and disks change at 40,000 head-flying hours.

@@ -13,7 +13,15 @@ from driveagent.training.dataset import DRIVE_STRIDE, DataSet, Partition, load, 
 from driveagent.training.feature_sets import ERROR_COUNTERS
 from driveagent.training.features import compute
 from driveagent.training.recipe import Recipe
-from driveagent.training.split import HAS_OUTCOME, IS_FAILING, Split, bucket, training_part, with_outcomes
+from driveagent.training.split import (
+    HAS_OUTCOME,
+    IS_FAILING,
+    Split,
+    bucket,
+    is_learnt,
+    training_part,
+    with_outcomes,
+)
 
 # How much likelier than a silent healthy day these are to be drawn. The weights undo it.
 FAILING_PRIORITY = 1000
@@ -50,7 +58,9 @@ def sample_partition(partition: Partition, recipe: Recipe, split: Split, size: i
     priority = (
         pl.when(IS_FAILING).then(FAILING_PRIORITY).when(has_symptom).then(SYMPTOM_PRIORITY).otherwise(1)
     )
-    priorities = days.with_columns(priority=priority * HAS_OUTCOME)["priority"].to_numpy()
+    priorities = days.with_columns(priority=priority * (HAS_OUTCOME & is_learnt(split)))[
+        "priority"
+    ].to_numpy()
     if not priorities.any():
         return pl.DataFrame()
     if not recipe.augment:

@@ -88,7 +88,7 @@ def _predict(booster: lightgbm.Booster, forest: Forest, columns: list[Numbers]) 
         is_new[moved + 1] = True
     rows = np.flatnonzero(is_new)
     outputs = booster.predict(np.column_stack([column[rows] for column in columns]), num_threads=1)
-    return np.asarray(outputs)[np.cumsum(is_new) - 1]
+    return np.repeat(np.asarray(outputs), np.diff(rows, append=len(is_new)))
 
 
 def _edges(forest: Forest) -> dict[int, list[float] | None]:

@@ -19,6 +19,8 @@ class Split(NamedTuple):
     by: str = "drive"
     # For a split by time: the first day of the test.
     test_from: date | None = None
+    # Earlier days are not learnt from, and serve only as history.
+    train_from: date | None = None
 
     def __str__(self) -> str:
         return f"the days from {self.test_from}" if self.by == "time" else _WORDS[self.by]
@@ -54,6 +56,10 @@ def tested_drives(days: pl.DataFrame, split: Split) -> pl.DataFrame:
     if split.by == "drive":
         return days.filter(per_serial(days["serial_number"], bucket) < TEST_BUCKETS)
     return days
+
+
+def is_learnt(split: Split) -> pl.Expr:
+    return pl.col("date") >= split.train_from if split.train_from else pl.lit(True)
 
 
 def is_tested(split: Split) -> pl.Expr:

@@ -49,7 +49,7 @@ def median(values: pl.Series) -> Estimate | None:
 
 
 def auroc(failing: pl.Series, healthy: pl.Series, healthy_drives: int) -> Estimate | None:
-    """From the counts at each score, lowest first. DeLong's interval, with each healthy drive counted once."""
+    """From the counts at each score, lowest first. DeLong's interval, counting a healthy drive once."""
     positives, negatives = (each.cast(pl.Float64).to_numpy() for each in (failing, healthy))
     if not positives.sum() or not negatives.sum():
         return None

@@ -65,7 +65,7 @@ def _results(evaluation: Evaluation) -> dict[str, object]:
     """The main figures, without their intervals."""
 
     def brief(estimates: dict[str, dict[str, float] | None]) -> dict[str, float | None]:
-        return {name: each and round(each["value"], 5) for name, each in estimates.items()}
+        return {name: round(each["value"], 5) if each else None for name, each in estimates.items()}
 
     whole = asdict(evaluation)
     alerts = {name: brief(figures) for name, figures in whole["overall"]["alerts"].items()}

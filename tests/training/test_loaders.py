@@ -1,0 +1,146 @@
+import gzip
+import zipfile
+from datetime import date, datetime, timedelta, timezone
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from driveagent.training import csv_blocks, dataset, files
+from driveagent.training.dataset import load, open_data
+from driveagent.training.split import with_outcomes
+from tests.training.fleet import day, disks, refusal, saved
+
+SIGNALS = ["reallocated_sectors", "command_timeouts", "reported_uncorrectable", "program_failures"]
+PLAIN = """date,serial_number,model,failure,smart_5_raw,smart_188_raw
+2020-03-30,007,ST4000DM000,0,0,8590065666
+2020-03-31,007,ST4000DM000,1,1200,
+"""
+
+
+def read(*sources):
+    with open_data(sources, SIGNALS) as data:
+        days = pl.concat(with_outcomes(load(partition)) for partition in data.partitions)
+    return days.drop("drive", "key").sort("serial_number", "date")
+
+
+def written(folder, content, name="days.csv"):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / name
+
+
+def test_attributes_become_signals_and_what_is_missing_stays_null(tmp_path):
+    days = read(written(tmp_path, PLAIN))
+    assert days.select("serial_number", "kind", "lead", *SIGNALS[:3]).rows() == [
+        ("007", "hdd", 1, 0, 2, None),
+        ("007", "hdd", 0, 1200, None, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        PLAIN.encode("utf-8-sig"),
+        PLAIN.replace("\n", "\r\n").encode("utf-16"),
+        PLAIN.replace("\n", "\r"),
+        PLAIN.replace(",", ";").replace("1200", "1200,0"),
+        PLAIN.replace(",", "\t"),
+        PLAIN.replace(",", ", ").replace("007", '"007"'),
+        PLAIN.replace("serial_number", "Serial Number").replace("smart", "SMART"),
+        "Drive report \xe9\n\n".encode("cp1252") + PLAIN.replace("\n", "\n,,,,,\n\n").encode(),
+        PLAIN.replace("2020-03-30", "30.03.2020").replace("2020-03-31", "31.03.2020"),
+        PLAIN.replace("2020-03-", "2020/3/"),
+        PLAIN.replace("1200,", "1.2E+3,NA").replace(",0,0,", ",FALSE,0.0,"),
+        PLAIN + PLAIN,
+        gzip.compress(PLAIN.encode()),
+    ],
+)
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, content):
+    assert_frame_equal(read(written(tmp_path, content)), read(written(tmp_path, PLAIN, "plain.csv")))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (PLAIN.replace("1200", "many"), 'days.csv:3: smart_5_raw: "many" is not a number'),
+        (PLAIN.replace("8590065666", "8.59007E+11"), 'days.csv:2: smart_188_raw: "8.59007E+11" was rounded'),
+        (PLAIN.replace("2020-03-31", "04/03/2020"), 'days.csv:3: date: "04/03/2020" may have the day or'),
+        (PLAIN.replace("1200,", "1,200,7"), "days.csv:3: more cells than the header"),
+        (PLAIN.replace("31,007", "31,"), "days.csv:3: serial_number is empty"),
+        (PLAIN.replace(",1,", ",maybe,"), 'days.csv:3: failure is "maybe"'),
+        (PLAIN.replace("model", "kind"), 'days.csv:2: kind is "st4000dm000"'),
+        (PLAIN.replace("smart_", "attribute_"), "no column named like smart_5_raw"),
+        (PLAIN.replace("serial_number", "disk"), "no header with the columns serial_number"),
+        (PLAIN.splitlines()[0], "holds no readings"),
+        ("", "no header"),
+        (b"PAR1 and no more", "damaged"),
+        (b"PK\x03\x04 and no more", "damaged"),
+        (gzip.compress(PLAIN.encode())[:-12], "damaged"),
+    ],
+)
+def test_bad_input_is_refused_in_one_line_and_the_earlier_output_stays(tmp_path, content, message):
+    out = written(tmp_path, "earlier", "out.parquet")
+    assert message in refusal("score", written(tmp_path, content), "--out", out)
+    assert out.read_text() == "earlier"
+
+
+def test_an_endless_row_and_an_archive_bomb_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(csv_blocks, "BLOCK_CHARACTERS", 1 << 20)
+    endless = written(tmp_path, PLAIN + "x" * (3 << 20))
+    assert "longer than the limit" in refusal("score", endless, "--out", tmp_path / "out")
+    monkeypatch.setattr(files, "MAX_PACKING_RATIO", 100)
+    bomb = written(tmp_path, gzip.compress((PLAIN + PLAIN.splitlines(True)[1] * 60_000).encode()))
+    assert "times its size" in refusal("score", bomb, "--out", tmp_path / "out")
+
+
+def test_daily_files_whose_columns_change_read_alike_from_a_folder_a_zip_and_parquet(tmp_path, monkeypatch):
+    is_early = pl.col("date") < day(3)
+    fleet = (
+        disks(12, 45).filter(pl.col("date") < day(6)).with_columns(pl.when(~is_early).then("smart_187_raw"))
+    )
+    expected = read(saved(fleet, tmp_path / "all.parquet"))
+    (folder := tmp_path / "daily").mkdir()
+    with zipfile.ZipFile(tmp_path / "quarter.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("__MACOSX/data/._2024-01-01.csv", b"\0\5\26\7")
+        for (today,), rows in fleet.partition_by("date", as_dict=True).items():
+            rows = (
+                rows.drop("smart_187_raw")
+                if today < day(3)
+                else rows.insert_column(3, pl.lit(7).alias("pod"))
+            )
+            archive.write(saved(rows, folder / f"{today}.csv"), f"data/{today}.csv")
+    monkeypatch.setattr(dataset, "PARTITION_ROWS", 20)
+    monkeypatch.setattr(dataset, "BUFFER_ROWS", 25)
+    monkeypatch.setattr(csv_blocks, "BLOCK_CHARACTERS", 300)
+    assert_frame_equal(read(folder), expected)
+    assert_frame_equal(read(tmp_path / "quarter.zip"), expected)
+
+
+def test_a_frame_may_name_signals_and_kinds_and_its_days_are_utc():
+    late = datetime(2024, 1, 1, 23, tzinfo=timezone(timedelta(hours=-5)))
+    frame = pl.DataFrame(
+        {"date": [late] * 2, "serial_number": "N1", "kind": "nvme", "program_failures": [1, 3]}
+    )
+    assert read(frame).select("date", "kind", "program_failures").rows() == [(date(2024, 1, 2), "nvme", 3)]
+
+
+def test_alibabas_drives_are_told_apart_by_model_and_labelled_from_the_label_file(tmp_path):
+    header = "disk_id,ds,model,n_5,r_5,r_181\n"
+    written(tmp_path, header + "7,20180101,MB1,100.0,2.0,1.0\n7,20180101,MA1,,,4.0\n", "20180101.csv")
+    written(tmp_path, header + "7,20180105,MB1,99.0,6.0,1.0\n", "20180105.csv")
+    written(
+        tmp_path, "model,failure_time,disk_id\nMB1,2018-01-03 10:00:00,7\nMC1,2019-01-01,9\n", "label.csv"
+    )
+    days = read(tmp_path).select("serial_number", "kind", "lead", "healthy", *SIGNALS[::3])
+    assert days.rows() == [
+        # Attribute 181 is known to be program failures only on the Samsung-like models.
+        ("MA1-7", "ssd", None, True, None, None),
+        ("MB1-7", "ssd", 2, False, 2, 1),
+        ("MB1-7", "ssd", -2, False, 6, 1),
+    ]
+
+
+def test_the_output_never_replaces_the_data(tmp_path):
+    file = written(tmp_path, PLAIN)
+    assert "part of the data" in refusal("score", file, "--out", file)
+    assert file.read_text() == PLAIN
