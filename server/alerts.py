@@ -71,7 +71,9 @@ class HostAlerts:
         )
 
     def unconfirmed(self) -> list[str]:
-        return [each["id"] for each in self._alerts.values() if each["unconfirmed"] and not each["resolved"]]
+        return [
+            each["id"] for each in self._alerts.values() if each["unconfirmed"] and each["resolved"] is None
+        ]
 
     def _announce(self, event: Event, drive: Drive | None) -> None:
         alert = _read_alert(event, self._sender, drive)
@@ -118,7 +120,9 @@ class HostAlerts:
         return alert_id in self._alerts and self._alerts[alert_id]["resolved"] is None
 
     def _open(self, subject: str) -> list[Alert]:
-        return [each for each in self._alerts.values() if each["subject"] == subject and not each["resolved"]]
+        return [
+            each for each in self._alerts.values() if each["subject"] == subject and each["resolved"] is None
+        ]
 
     def _keep(self, alert: Alert, returned: bool = False, quietly: bool = False) -> None:
         kind = _kind_of_change(self._alerts.get(alert["id"]), alert, returned)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,15 +13,20 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Executable,
+    LargeBinary,
     Table,
+    Text,
     any_,
     bindparam,
     cast,
     func,
     select,
 )
+from sqlalchemy.types import NullType
 
 from driveagent.server.database import Insert, insert
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False)
 
 
 class BulkInsert(NamedTuple):
@@ -37,7 +43,10 @@ class BulkInsert(NamedTuple):
         if connection.dialect.name == "sqlite":
             result = connection.execute(statement, [dict(zip(self.columns, row)) for row in rows])
         else:
-            arrays = {f"each_{name}": list(values) for name, values in zip(self.columns, zip(*rows))}
+            arrays = {
+                f"each_{name}": _array(self.table.c[name], values)
+                for name, values in zip(self.columns, zip(*rows))
+            }
             result = connection.execute(statement, arrays)
         return result.all() if result.returns_rows else ()
 
@@ -53,7 +62,17 @@ def is_among(dialect: str, column: Column[Any], parameter: str) -> ColumnElement
     """As IN with a list, but on PostgreSQL the statement is the same for any length."""
     if dialect == "sqlite":
         return column.in_(bindparam(parameter, expanding=True))
-    return column == any_(bindparam(parameter, type_=ARRAY(column.type)))
+    return column == any_(bindparam(parameter, type_=ARRAY(Text)))
+
+
+def _array(column: Column[Any], values: Sequence[Any]) -> object:
+    """A JSON list within braces is PostgreSQL's own form of an array, and is written many times faster.
+
+    The two differ in how they escape control characters, which values.text() lets into no column.
+    """
+    if isinstance(column.type, LargeBinary):
+        return list(values)
+    return f"{{{_ENCODER.encode(values)[1:-1]}}}"
 
 
 @cache
@@ -62,7 +81,7 @@ def _statement(bulk: BulkInsert, dialect: str) -> Executable:
     if dialect == "postgresql":
         # An array for each column keeps the statement the same for any number of rows, so it is planned once.
         arrays = (
-            func.unnest(cast(bindparam(f"each_{name}"), ARRAY(bulk.table.c[name].type)))
+            func.unnest(cast(bindparam(f"each_{name}", type_=NullType()), ARRAY(bulk.table.c[name].type)))
             for name in bulk.columns
         )
         statement = statement.from_select(bulk.columns, select(*arrays))

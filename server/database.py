@@ -116,12 +116,24 @@ def _open_sqlite(url: URL) -> Engine:
 
 
 def _open_postgresql(url: URL) -> Engine:
-    return create_engine(
+    from psycopg.types.array import ListBinaryDumper  # SQLite does without the driver
+
+    engine = create_engine(
         url.set(drivername="postgresql+psycopg"),
         connect_args={"connect_timeout": 10, "client_encoding": "utf8", **url.query},
         pool_size=POOL_SIZE,
         hide_parameters=True,
     )
+
+    @event.listens_for(engine, "connect")
+    def prepare(connection: Any, _record: object) -> None:
+        # As text, the events' bodies would be written out in hexadecimal and read back.
+        connection.adapters.register_dumper(list, ListBinaryDumper)
+        # A replica whose machine died would otherwise hold its locks until TCP notices, hours later.
+        connection.execute("SET idle_in_transaction_session_timeout = '60s'")
+        connection.commit()
+
+    return engine
 
 
 def _migrate(engine: Engine) -> None:

@@ -8,18 +8,17 @@ from functools import cache
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Executable, Row, bindparam, func, select, tuple_
+from sqlalchemy import Connection, Executable, Row, bindparam, func, select
 
 from driveagent.agent.documents import Document
 from driveagent.server import tables
 from driveagent.server.alerts import Change, HostAlerts, resolve_alerts
 from driveagent.server.bulk import BulkInsert, is_among, overwrite
-from driveagent.server.database import Insert, insert
+from driveagent.server.daily import add_days
+from driveagent.server.database import insert
 from driveagent.server.refusal import Refusal
-from driveagent.server.sorting import owe_sorts
-from driveagent.server.tables import alerts, days, drives, hosts
+from driveagent.server.tables import alerts, drives, hosts
 from driveagent.server.tracking import Drive, Sender, advance, first_seen
-from driveagent.server.values import day_of
 from driveagent.server.wire import Batch, Event
 
 PERMANENT = ("alert", "label", "removed")
@@ -50,7 +49,7 @@ def store_batch(
         if event.drive:
             after[event.drive.id] = advance(after[event.drive.id], event, event.drive, sender)
     _save_drives(connection, before, after)
-    _add_days(connection, events, after, now)
+    add_days(connection, events, after, now)
 
     host_alerts = HostAlerts(connection, sender, events)
     for event in events:
@@ -163,37 +162,6 @@ def _add_events(
         for event in events
     ]
     return {seq for (seq,) in _ADD_EVENTS.run(connection, rows)}
-
-
-_DAY_COLUMNS = tuple(column.name for column in days.c)
-# Of two candidates for a drive's day, the one that is greater in these columns wins.
-_DAY_ORDER = ("was_read", "time", "seq")
-
-
-def _keep_the_later(insert: Insert) -> Insert:
-    is_later = tuple_(*insert.excluded[_DAY_ORDER]) > tuple_(*days.c[_DAY_ORDER])
-    return overwrite(insert, ("drive", "day"), _DAY_COLUMNS, is_later)
-
-
-_SAVE_DAYS = BulkInsert(days, _DAY_COLUMNS, _keep_the_later)
-
-
-def _add_days(
-    connection: Connection, events: Sequence[Event], known: Mapping[str, Drive], now: float
-) -> None:
-    rows = []
-    for event in events:
-        if (drive := event.drive) and event.type in ("reading", "state") and not drive.is_absent:
-            was_read = event.type == "reading" and drive.state == "active"
-            key = (known[drive.id]["number"], day_of(event.time))
-            verdict = (drive.kind, drive.bundle or "", drive.score, drive.acknowledged)
-            rows.append(
-                (*key, was_read, event.time, event.seq, now, *verdict, event.body if was_read else None)
-            )
-    latest = {row[:2]: row for row in sorted(rows, key=lambda row: row[:5])}
-    _SAVE_DAYS.run(connection, list(latest.values()))
-    # Today's sort is owed anyway.
-    owe_sorts(connection, {day for _, day in latest} - {day_of(now)})
 
 
 def _follow_moves(

@@ -35,6 +35,8 @@ def serve(service: Service) -> None:
         _greet(service, listener)
         # Otherwise each full collection walks all that the imports made, in the middle of some request.
         gc.freeze()
+        # A batch is thousands of objects that are freed without the collector's help.
+        gc.set_threshold(50_000)
         # After its shutdown uvicorn raises the signal again, and that is no failure.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         supervisor.notify("READY=1")

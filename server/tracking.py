@@ -102,7 +102,8 @@ def _acknowledgement(drive: Drive, event: Event, sighting: Sighting) -> Drive:
 def _membership(drive: Drive, event: Event, sighting: Sighting, sender: Sender) -> Drive:
     if event.type in ("label", "removed"):
         return {"removed_until": min(event.time, sender.now)}
-    if drive["removed_until"] is None or sighting.is_absent:
+    # That a marked drive is gone is expected. One whose host was retired and is back is missed again.
+    if drive["removed_until"] is None or event.type == "alert" or (sighting.is_absent and drive["outcome"]):
         return {}
     if max(event.time, sender.now if sender.poll_time == event.time else 0) < drive["removed_until"]:
         return {}

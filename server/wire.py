@@ -7,6 +7,7 @@ import io
 import json
 import re
 import zlib
+from collections.abc import Iterator
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from driveagent.collector.identity import is_real_serial
 from driveagent.collector.signals import KINDS
 from driveagent.collector.textfile import MIB, decode_text
 from driveagent.model.verdict import LEVELS, severity
+from driveagent.server.packing import pack_event
 from driveagent.server.refusal import Refusal
 from driveagent.server.values import items, mapping, moment, number, text
 
@@ -25,8 +27,9 @@ MAX_EVENT_BYTES = MIB
 MAX_DEPTH = 100
 MAX_NAME = 255
 MOST_REASONS = 20
+MOST_PAST_READINGS = 400
 
-DRIVE_EVENTS = ("reading", "state", "label", "removed")
+DRIVE_EVENTS = ("reading", "state", "history", "label", "removed")
 OUTCOMES = ("failed", "retired")
 
 _NOT_FOR_URLS = re.compile(r"[^A-Za-z0-9._@:+-]|^\.")
@@ -114,9 +117,13 @@ def read_batch(body: bytes) -> Batch:
     )
 
 
-def unpack_event(body: bytes) -> Document:
-    """A stored event. NaN and the infinities, which JSON lacks, come back as null."""
-    return mapping(json.loads(zlib.decompress(body), parse_constant=lambda _: None))
+def past_readings(event: Event) -> Iterator[tuple[float, bytes]]:
+    """Each reading of a `history` event, with its time, packed as if it had been an event of its own."""
+    for sent in map(mapping, items(event.document.get("readings"), MOST_PAST_READINGS)):
+        if (time := moment(sent.get("time"))) is not None:
+            drive = {"id": event.document["drive"]["id"], "signals": mapping(sent.get("signals"))}
+            alone = {"seq": event.seq, "type": event.type, "time": sent["time"], "drive": drive}
+            yield time, pack_event(_ENCODER.encode(alone).encode())
 
 
 def read_reasons(sent: Any, level: str) -> list[Document]:
@@ -184,9 +191,7 @@ def _pack(sent: Document) -> bytes:
     # Counting brackets spares most events the walk.
     if data.count(b"{") + data.count(b"[") > MAX_DEPTH and _is_deeper(sent, MAX_DEPTH):
         raise ValueError(too_deep)
-    # With a 4 KiB window the compressor starts in a fraction of the time, and an event is hardly longer.
-    compressor = zlib.compressobj(3, wbits=12, memLevel=5)
-    return compressor.compress(data) + compressor.flush()
+    return pack_event(data)
 
 
 def _is_deeper(value: Any, depth: int) -> bool:

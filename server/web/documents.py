@@ -10,8 +10,8 @@ from sqlalchemy import Row
 
 from driveagent.agent.clock import timestamp
 from driveagent.model.verdict import LEVELS
+from driveagent.server.packing import unpack_event
 from driveagent.server.values import date_of
-from driveagent.server.wire import unpack_event
 
 Item = TypeVar("Item")
 

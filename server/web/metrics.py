@@ -100,6 +100,7 @@ def get_metrics(request: Request) -> Response:
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", summary="200 where this replica reaches its database, else 503")
 def get_health(service: TheService) -> Response:
     with service.engine.connect() as connection:

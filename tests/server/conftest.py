@@ -12,7 +12,8 @@ _NAMES = (f"test_{number}" for number in itertools.count())
 
 @pytest.fixture(scope="session")
 def cluster():
-    with postgresql() as (url, _):
+    # No test cuts its power.
+    with postgresql(fsync="off") as (url, _):
         yield url
 
 
@@ -20,8 +21,8 @@ def cluster():
 def postgresql_url(cluster):
     name = next(_NAMES)
     with psycopg.connect(f"{cluster}/postgres", autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
-    return f"{cluster}/{name}"
+        connection.execute(f"CREATE SCHEMA {name}")
+    return f"{cluster}/postgres?options=-csearch_path%3D{name}"
 
 
 @pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import re
+import shutil
 import threading
 from contextlib import redirect_stderr, redirect_stdout
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import yaml
 from sqlalchemy import func, select
 
 from driveagent.agent.clock import timestamp
+from driveagent.model.loading import locate
 from driveagent.server import cli, jobs, tables
 from driveagent.server.config import Address, load_config
 from driveagent.server.database import writing
@@ -71,6 +73,14 @@ def pack(document):
     return gzip.compress(json.dumps(document).encode(), 1)
 
 
+def copy_of_shipped(parent, version, **thresholds):
+    folder = shutil.copytree(locate("hdd", "builtin"), parent / version)
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest.update(version=version, thresholds={**manifest["thresholds"], **thresholds})
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    return folder
+
+
 def every_item(session, url, path, **query):
     items, page = [], session.get(f"{url}/api/v1/{path}", params={"limit": 1000, **query}).json()
     while page["next"]:
@@ -88,15 +98,16 @@ class Output(NamedTuple):
 class Fleet:
     def __init__(self, folder, **settings):
         self.now = NOON
+        folder.mkdir(exist_ok=True)
         self.config = folder / "server.yaml"
         self.config.write_text(yaml.safe_dump({"state_dir": "server", **settings}))
         self.service = open_service(load_config(str(self.config)), lambda: self.now)
         self.agent, self.operator = self.session("agent"), self.session("operator")
 
     def __enter__(self):
+        self._server = web_server(self.service)
         listener = listen(Address("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        self._server = web_server(self.service)
         threading.Thread(target=self._server.run, args=([listener],), daemon=True).start()
         return self
 

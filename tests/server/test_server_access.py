@@ -105,15 +105,15 @@ def test_a_login_sets_a_guarded_cookie_and_leads_only_to_this_site(fleet, monkey
 def test_a_session_ends_on_logout_expiry_a_new_password_and_removal(fleet, monkeypatch):
     monkeypatch.setattr(users, "_COST", (16, 1, 1))
     for end in (
-        lambda: browser.post(f"{fleet.url}/logout", {"csrf": csrf}),
-        lambda: setattr(fleet, "now", fleet.now + 8 * DAY),
-        lambda: fleet.json("user", "add", "ada"),
-        lambda: fleet.json("user", "remove", "ada"),
+        lambda browser, csrf: browser.post(f"{fleet.url}/logout", {"csrf": csrf}),
+        lambda *_: setattr(fleet, "now", fleet.now + 8 * DAY),
+        lambda *_: fleet.json("user", "add", "ada"),
+        lambda *_: fleet.json("user", "remove", "ada"),
     ):
         browser, csrf = fleet.log_in()
         cookies = dict(browser.cookies)
         assert status(fleet, web_session(), "GET", "/", cookies=cookies) == 200
-        end()
+        end(browser, csrf)
         assert status(fleet, web_session(), "GET", "/", cookies=cookies) == 303
 
 

@@ -190,8 +190,9 @@ def test_a_renamed_host_retires_its_old_self_but_one_that_only_lost_a_drive_is_m
 
 
 def test_a_retired_host_and_its_drives_leave_the_lists_until_it_reports_again(fleet):
-    fleet.send(alert("opened", DYING))
+    gone = drive("Z2", "critical", "missing")
+    fleet.send(alert("opened", DYING), event("state", gone))
     fleet.act("hosts/id-alpha/retire")
     assert fleet.items("drives") == fleet.items("alerts") == []
-    fleet.send(reading(DYING, NOON + 60))
-    assert (fleet.serials("replace-list"), len(fleet.items("alerts"))) == (["Z1"], 1)
+    fleet.send(reading(DYING, NOON + 60), event("state", gone, NOON + 60))
+    assert (fleet.serials("replace-list"), len(fleet.items("alerts"))) == (["Z1", "Z2"], 1)

@@ -86,7 +86,7 @@ def test_unknown_types_and_keys_are_kept_as_they_came(fleet):
 
 
 def test_huge_counters_nul_and_lone_surrogates_are_stored_exactly_and_break_no_page(fleet):
-    odd = "a\0b\ud800c"
+    odd = 'a\0b\ud800c\n\\"{,}é'
     numbers = {"written_bytes": 2**128 - 1, "media_errors": 10**400, odd: 1}
     sick = drive(odd, "critical", why=odd, model=odd, source=odd, signals=numbers, raw={odd: {odd: 2**127}})
     events = [alert("opened", sick, alert_id=odd, title=odd), reading(sick)]
@@ -95,7 +95,7 @@ def test_huge_counters_nul_and_lone_surrogates_are_stored_exactly_and_break_no_p
 
     assert [each["event"] for each in fleet.items("events")] == events
     (listed,) = fleet.items("replace-list")
-    assert listed["serial"] == "a\ufffdb\ufffdc"
+    assert listed["serial"] == 'a\ufffdb\ufffdc\ufffd\\"{,}é'
     assert fleet.get(f"drives/{listed['id']}")["signals"] == numbers
     for path in (*PAGES, f"/drives/{listed['id']}", "/drives?q=%00&host=%00", "/hosts?q=%00"):
         assert "\0" not in fleet.page(path)
@@ -147,6 +147,16 @@ def test_history_that_is_sent_later_under_a_higher_seq_is_still_history(fleet):
     fleet.send(reading(drive(level="critical")))
     fleet.send(reading(drive(), NOON - 9 * DAY))
     assert fleet.drive()["level"] == "critical"
+
+
+def test_imported_history_fills_only_the_days_that_have_no_reading(fleet):
+    fleet.send(reading(drive(signals={"pending_sectors": 9}), NOON - HOUR))
+    past = [
+        {"time": timestamp(NOON - ago * DAY), "signals": {"pending_sectors": 3 - ago}} for ago in (2, 1, 0)
+    ]
+    fleet.send(event("history", drive(), readings=[*past, "junk"]))
+    kept = [each["event"]["drive"]["signals"] for each in fleet.items("drives/ST4000_Z1/days")]
+    assert kept == [{"pending_sectors": count} for count in (1, 2, 9)]
 
 
 def test_a_clock_that_is_set_back_freezes_no_drive(fleet):

@@ -1,0 +1,76 @@
+"""Li's three ways to keep a model fresh, month by month, through the functions that `retrain` uses.
+
+python -m benchmarks.server_strategies HISTORY.parquet
+
+Each month is judged by bundles that learnt only from the days before it, and never from the drive in
+question: the drives are dealt into four folds, and each fold is tested on bundles from the other three.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from driveagent.server.retraining import Record, fit, measure, split_drives
+from driveagent.training.recipe import DEFAULTS
+from driveagent.training.split import HORIZON_DAYS
+
+STRATEGIES = ("fixed", "accumulating", "replacing")
+FOLDS = [range(start, start + 25) for start in range(0, 100, 25)]
+WINDOW_DAYS = 90
+# A third of the default sample, as there are dozens of bundles to fit.
+RECIPE = replace(DEFAULTS["hdd"], sample_rows=200_000)
+
+
+def months_of(first: date, last: date) -> list[tuple[date, date]]:
+    """The start of each month and of the next, where a window lies before it and its outcomes are known."""
+    starts = [day for day in pl.date_range(first, last, eager=True) if day.day == 1]
+    return [
+        (start, end)
+        for start, end in zip(starts, starts[1:])
+        if (start - first).days >= WINDOW_DAYS and (last - end).days >= HORIZON_DAYS - 1
+    ]
+
+
+def until(history: pl.LazyFrame, end: date) -> pl.LazyFrame:
+    """The 30 days after the end only settle which drives were healthy. Their failures count later."""
+    known = history.filter(pl.col("date") < end + timedelta(days=HORIZON_DAYS))
+    fails_later = known.filter(pl.col("failure") == 1, pl.col("date") >= end)
+    return known.join(fails_later, on="serial_number", how="anti").collect().lazy()
+
+
+def cell(records: Sequence[Record]) -> str:
+    total = Record(None, *map(sum, zip(*(record[1:] for record in records))))
+    return f"{total.caught} of {total.failed_drives} / {total.alerted_days / total.healthy_days:.2%}"
+
+
+def main(file: Path) -> None:
+    history = pl.scan_parquet(file).with_columns(pl.col("date").cast(pl.Date))
+    months = months_of(*history.select(first=pl.min("date"), last=pl.max("date")).collect().row(0))
+    print("Failures caught within the month, at least a day ahead / healthy drive-days under alert\n")
+    print(f"| Month | {' | '.join(STRATEGIES)} |\n|---|---|---|---|")
+    records: dict[str, list[Record]] = defaultdict(list)
+    with TemporaryDirectory(prefix="driveagent-strategies-") as scratch:
+        for start, end in months:
+            for fold in FOLDS:
+                learning, held_out = split_drives(history, fold)
+                tested = until(held_out, end)
+                for strategy in STRATEGIES:
+                    bundle = Path(scratch, f"{strategy}-{fold.start}")
+                    if strategy != "fixed" or not bundle.exists():
+                        fit(learning, RECIPE, strategy, WINDOW_DAYS, start, bundle)
+                    records[strategy].append(measure(tested, "hdd", str(bundle), start))
+            cells = (cell(records[strategy][-len(FOLDS) :]) for strategy in STRATEGIES)
+            print(f"| {start:%B %Y} | {' | '.join(cells)} |", flush=True)
+    print(f"| All | {' | '.join(cell(records[strategy]) for strategy in STRATEGIES)} |")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

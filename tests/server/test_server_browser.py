@@ -1,0 +1,160 @@
+"""The dashboard in Chromium."""
+
+import itertools
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from selenium import webdriver
+from selenium.common import WebDriverException
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.expected_conditions import staleness_of
+from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
+
+from simulator.agent import PROJECT
+from tests.server.harness import DAY, HOSTILE, NOON, alert, drive, reading, scored
+
+pytestmark = pytest.mark.slow
+
+DESKTOP, PHONE = 1280, 360
+
+
+class Browser(webdriver.Chrome):
+    def one(self, selector):
+        return self.find_element(By.CSS_SELECTOR, selector)
+
+    def texts(self, selector):
+        return [element.text for element in self.find_elements(By.CSS_SELECTOR, selector)]
+
+    def press(self, words):
+        page = self.one("html")
+        self.find_element(By.XPATH, f"(//button|//a)[normalize-space()='{words}']").click()
+        WebDriverWait(self, 30, 0.05, ignored_exceptions=[WebDriverException]).until(staleness_of(page))
+
+    def log_in(self, url, name, password):
+        self.get(url)
+        self.one("[name=name]").send_keys(name)
+        self.one("[name=password]").send_keys(password)
+        self.press("Log in")
+
+    def resize(self, width):
+        size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width == PHONE}
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location, driver = shutil.which("chromium") or "", shutil.which("chromedriver")
+    assert driver, "install the packages chromium and chromium-driver"
+    for flag in (
+        "headless=new",
+        "disable-background-networking",
+        "disable-component-update",
+        "no-proxy-server",
+        "disable-dev-shm-usage",
+    ):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with Browser(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+@pytest.fixture
+def dashboard(make_fleet, browser):
+    fleet = make_fleet(top_percent={"hdd": 50})
+    for day in range(10):
+        sick = scored(
+            "SICK",
+            day / 20,
+            level="critical",
+            why="pending sectors 0 → 90",
+            signals={"pending_sectors": day * 10},
+        )
+        fleet.send(reading(sick, NOON - (9 - day) * DAY))
+    odd = scored(HOSTILE, 0.1, level="warning", why=HOSTILE, model="W" * 200, raw={HOSTILE: HOSTILE})
+    fleet.send(
+        alert("opened", odd, NOON - DAY), reading(odd, NOON - DAY), reading(drive("FINE")), host=HOSTILE
+    )
+    fleet.run_jobs()
+    browser.resize(DESKTOP)
+    browser.log_in(fleet.url, "ada", fleet.json("user", "add", "ada")["password"])
+    return fleet
+
+
+def test_an_operator_finds_a_drive_acknowledges_it_marks_it_and_exports_the_list(
+    dashboard, browser, tmp_path, wait_for
+):
+    assert browser.texts(".serial") == ["SICK", HOSTILE]
+    assert browser.texts(".why") == ["pending sectors 0 → 90", HOSTILE]
+    browser.execute_cdp_cmd(
+        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
+    )
+    browser.find_element(By.LINK_TEXT, "Export CSV").click()
+    wait_for((tmp_path / "replace-list.csv").exists)
+    assert "critical,0.45,alpha" in (tmp_path / "replace-list.csv").read_text()
+
+    browser.press("Acknowledge")
+    assert browser.texts(".serial") == [HOSTILE, "SICK"]
+    assert "Acknowledged by ada" in browser.one(".handled").text
+
+    browser.press("Drives")
+    Select(browser.one("[name=level]")).select_by_visible_text("ok")
+    browser.press("Filter")
+    assert browser.texts(".serial") == ["FINE"]
+    browser.press("Drives")
+    browser.one("[name=q]").send_keys("sick")
+    browser.press("Filter")
+    browser.press("SICK")
+    assert [text.split("\n") for text in browser.texts("figcaption")] == [
+        ["30-day risk", "45%"],
+        ["Pending sectors", "90"],
+    ]
+    assert browser.one("[data-signal=pending_sectors] .line").size["height"] > 80
+
+    browser.one("[name=note]").send_keys("RMA 7\n")
+    assert dashboard.drive("SICK")["label"] is None
+    browser.press("Mark as failed")
+    assert dashboard.drive("SICK")["label"]["note"] == "RMA 7"
+    browser.press("Replace")
+    assert browser.texts(".serial") == [HOSTILE]
+    browser.press("Log out")
+    browser.get(dashboard.url)
+    assert browser.texts("h1") == ["Log in"]
+
+
+def test_every_page_fits_a_phone_and_loads_nothing_from_elsewhere(dashboard, browser):
+    drives = [f"/drives/{each['id']}" for each in dashboard.items("drives")]
+    browser.get_log("browser")
+    for width in (DESKTOP, PHONE):
+        browser.resize(width)
+        for path in ("/", "/drives", "/hosts", "/alerts", "/ranking", *drives):
+            browser.get(dashboard.url + path)
+            assert browser.execute_script("return document.documentElement.scrollWidth") <= width, path
+            loaded = browser.execute_script(
+                "return performance.getEntriesByType('resource').map(each => each.name)"
+            )
+            assert {name.rpartition("/")[0] for name in loaded} == {f"{dashboard.url}/static"}
+            assert browser.texts("script, main img") == []
+    assert browser.get_log("browser") == []
+
+
+def test_the_demo_prints_a_login_that_shows_its_simulated_fleet(browser, tmp_path):
+    command = [sys.executable, "-m", "simulator.fleet_demo", tmp_path / "demo"]
+    with subprocess.Popen(command, cwd=PROJECT, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            printed = "".join(itertools.takewhile(lambda line: "Ctrl-C" not in line, demo.stdout))
+            browser.resize(DESKTOP)
+            browser.log_in(*re.findall(r"(?:Address|Name|Password): +(\S+)", printed))
+            assert {"SIM10001", "SIM20013", "SIM40005"} <= set(browser.texts(".serial"))
+            assert "4\nhosts reporting" in browser.texts(".tile")
+        finally:
+            demo.terminate()
+    assert demo.returncode == 0

@@ -1,0 +1,172 @@
+import json
+import shutil
+import subprocess
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from driveagent.agent.clock import timestamp
+from simulator.server import free_port, wait_until_up, web_session
+from tests.server.harness import DAY, HOSTILE, HOUR, NOON, alert, drive, reading
+
+SICK = drive(level="warning", why="pending sectors 0 → 16", alert="a1")
+DYING = drive(level="critical", why="pending sectors 0 → 212", alert="a1")
+
+
+@pytest.fixture
+def hook():
+    """A webhook that keeps what it takes, by path, and refuses the paths in `broken`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if self.path not in server.broken:
+                server.taken.setdefault(self.path, []).append(body)
+            self.send_response_only(500 if self.path in server.broken else 200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.taken, server.broken, server.address = {}, set(), f"127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def told(make_fleet, hook, tmp_path):
+    urls = f"# two channels\r\njson://{hook.address}/one\r\n\r\njson://{hook.address}/s3cret\r\n"
+    (tmp_path / "urls").write_text(urls, encoding="utf-16")
+    return make_fleet(notify={"apprise_file": "urls"}, public_url="https://fleet.example.org")
+
+
+def titles(hook, path="/one"):
+    return [message["title"] for message in hook.taken.get(path, ())]
+
+
+def test_apprise_tells_each_change_once(told, hook):
+    for change in (
+        alert("opened", SICK),
+        alert("escalated", DYING),
+        alert("acknowledged", DYING),
+        alert("returned", DYING),
+        alert("resolved", DYING),
+    ):
+        for _ in range(2):
+            told.send(change)
+            told.run_jobs(after=10)
+    news = ("Warning", "Now critical", "Worse", "Resolved")
+    assert titles(hook) == titles(hook, "/s3cret") == [f"{each}: /dev/sda (Z1) on alpha" for each in news]
+    assert hook.taken["/one"][0]["message"].split() == [
+        "pending",
+        "sectors",
+        "0",
+        "→",
+        "16",
+        "https://fleet.example.org",
+    ]
+
+
+def test_a_broken_channel_is_retried_alone_and_its_url_stays_out_of_the_log(told, hook, caplog):
+    hook.broken.add("/s3cret")
+    told.send(alert("opened", SICK), alert("opened", drive("Z2", "critical"), alert_id="a2"))
+    told.run_jobs()
+    assert (titles(hook), titles(hook, "/s3cret")) == (["2 drive alerts changed"], [])
+    hook.broken.clear()
+    told.run_jobs(after=60)
+    assert titles(hook) == titles(hook, "/s3cret") == ["2 drive alerts changed"]
+    assert "could not notify" in caplog.text
+    assert "s3cret" not in caplog.text
+
+
+def test_a_muted_alert_is_listed_at_once_and_told_after_the_mute_if_it_still_holds(told, hook):
+    other, mute = drive("Z2", "warning"), {"muted_until": timestamp(NOON + HOUR)}
+    told.send(alert("opened", SICK, **mute), alert("opened", other, alert_id="a2", **mute))
+    told.send(alert("resolved", other, alert_id="a2", **mute))
+    told.run_jobs()
+    assert (titles(hook), len(told.items("alerts"))) == ([], 1)
+    told.run_jobs(after=HOUR)
+    told.run_jobs(after=60)
+    assert titles(hook) == ["Warning: /dev/sda (Z1) on alpha"]
+
+
+def test_a_drive_that_moved_pages_nobody(told, hook):
+    told.send(reading(drive(), NOON - DAY))
+    told.send(reading(drive(), NOON - HOUR), host="beta")
+    told.send(alert("opened", drive(level="critical", state="missing")))
+    told.send(alert("opened", drive("Z2", "critical", "missing"), alert_id="a2"))
+    told.run_jobs()
+    assert titles(hook) == ["Critical: /dev/sda (Z2) on alpha"]
+
+
+def test_an_end_that_alertmanager_missed_is_sent_again(make_fleet, hook):
+    fleet = make_fleet(notify={"alertmanagers": [f"http://{hook.address}"]})
+    fleet.send(alert("opened", SICK))
+    fleet.run_jobs()
+    fleet.send(alert("resolved", SICK))
+    hook.broken.add("/api/v2/alerts")
+    fleet.run_jobs(after=60)
+    hook.broken.clear()
+    fleet.run_jobs(after=60)
+    fleet.run_jobs(after=60)
+    ends = [post["endsAt"] for (post,) in hook.taken["/api/v2/alerts"]]
+    assert ends == [timestamp(NOON + HOUR), timestamp(NOON + 120)]
+
+
+@pytest.fixture
+def alertmanager(tmp_path):
+    program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
+    assert program, "install the package prometheus-alertmanager"
+    config, log, url = (
+        tmp_path / "alertmanager.yaml",
+        tmp_path / "alertmanager.log",
+        f"http://127.0.0.1:{free_port()}",
+    )
+    config.write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
+    options = [f"--config.file={config}", f"--storage.path={tmp_path}/alerts", "--cluster.listen-address="]
+    with log.open("wb") as output:
+        process = subprocess.Popen([program, *options, f"--web.listen-address={url[7:]}"], stderr=output)
+    wait_until_up(process, log, lambda: web_session().get(f"{url}/-/ready").ok)
+    yield url
+    process.terminate()
+    process.wait()
+
+
+@pytest.mark.slow
+def test_the_real_alertmanager_follows_an_alert_through_its_life(make_fleet, alertmanager):
+    fleet = make_fleet(notify={"alertmanagers": [alertmanager]}, public_url="https://fleet.example.org")
+
+    def firing():
+        # Far enough back that the job is due, and then the real time, which Alertmanager goes by.
+        fleet.run_jobs(after=-DAY)
+        fleet.now = time.time()
+        fleet.run_jobs()
+        return web_session().get(f"{alertmanager}/api/v2/alerts").json()
+
+    ahead = time.time() + DAY
+    fleet.send(alert("opened", {**SICK, "model": HOSTILE}, ahead))
+    (held,) = firing()
+    about = {
+        "host": "alpha",
+        "alert_id": "a1",
+        "drive": "ST4000_Z1",
+        "serial": "Z1",
+        "model": HOSTILE,
+        "kind": "hdd",
+    }
+    assert held["labels"] == {"alertname": "DriveFailing", "severity": "warning", **about}
+    assert held["annotations"]["description"] == "pending sectors 0 → 16"
+    assert held["generatorURL"] == "https://fleet.example.org/drives/ST4000_Z1"
+
+    fleet.send(alert("escalated", DYING, ahead))
+    assert [each["labels"]["severity"] for each in firing()] == ["critical"]
+    fleet.act("drives/ST4000_Z1/acknowledge")
+    assert firing() == []
+    fleet.send(alert("returned", DYING, ahead))
+    assert len(firing()) == 1
+    fleet.send(
+        alert("resolved", DYING, ahead),
+        alert("opened", drive("Z2", "warning"), alert_id="a2", muted_until=ahead),
+    )
+    assert firing() == []
