@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import select
 import time
 
@@ -17,6 +18,11 @@ class Clock:
     def wait(self, seconds: float, interrupt: int) -> None:
         """Sleeps, until the descriptor `interrupt` can be read at the latest."""
         select.select([interrupt], [], [], seconds)
+
+
+def jitter(low: float, high: float) -> float:
+    """A random number between the two, without the quarter MiB that `random` takes."""
+    return low + (high - low) * int.from_bytes(os.urandom(2), "little") / 0xFFFF
 
 
 def timestamp(moment: float | None) -> str | None:

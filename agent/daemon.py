@@ -6,13 +6,12 @@ import argparse
 import contextlib
 import logging
 import os
-import random
 import signal
 import time
 from collections.abc import Sequence
 
 from driveagent.agent import __version__, lock, logs, supervisor
-from driveagent.agent.clock import Clock
+from driveagent.agent.clock import Clock, jitter
 from driveagent.agent.config import Config
 from driveagent.agent.config_file import load_config
 from driveagent.agent.database import schema_version
@@ -108,7 +107,7 @@ def _serve(
     log.info("driveagentd %s started", __version__)
     supervisor.notify("READY=1")
     while not signals.stop:
-        next_poll = host.clock.elapsed() + config.poll_interval * random.uniform(1 - JITTER, 1 + JITTER)
+        next_poll = host.clock.elapsed() + config.poll_interval * jitter(1 - JITTER, 1 + JITTER)
         if policy.paths != tuple(bundle_paths(config)):
             policy = _load_what_can_be(config)
         try:

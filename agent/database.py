@@ -49,7 +49,7 @@ def open_for_writing(folder: Path) -> Database:
                 database.execute("PRAGMA auto_vacuum = INCREMENTAL")
             # With a write-ahead log, a slow reader never holds up a poll.
             database.executescript(
-                """PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;
+                """PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -256;
                 PRAGMA wal_autocheckpoint = 128; PRAGMA journal_size_limit = 600000;"""
             )
             migrate(database)

@@ -25,11 +25,14 @@ class Evidence(NamedTuple):
     raw: Mapping[str, Any] = NOTHING
 
 
-def load_bit_errors(database: Database, config: Config, drive: str, identity: Identity) -> Document | None:
+def load_summary(database: Database, drive: str) -> Document | None:
     row = database.execute("SELECT summary FROM bit_errors WHERE drive = ?", (drive,)).fetchone()
-    if row is None:
-        return None
-    return with_limit(json.loads(zlib.decompress(row[0])), config.bit_errors.limit_for(identity))
+    return json.loads(zlib.decompress(row[0])) if row else None
+
+
+def load_bit_errors(database: Database, config: Config, drive: str, identity: Identity) -> Document | None:
+    summary = load_summary(database, drive)
+    return with_limit(summary, config.bit_errors.limit_for(identity)) if summary else None
 
 
 def with_bit_errors(raw: Mapping[str, Any], bit_errors: Document | None) -> Mapping[str, Any]:

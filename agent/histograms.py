@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import zlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from driveagent.agent.database import Database, to_json
+from driveagent.agent.documents import Document
 from driveagent.agent.drive import Drive
+from driveagent.agent.evidence import load_summary
 from driveagent.collector.bit_errors import summarize
 from driveagent.collector.errors import InputError
 from driveagent.collector.histogram import Histogram
@@ -73,11 +75,20 @@ def save(
             if rows[pe_cycles] != stored.get(pe_cycles)
         ),
     )
-    summary = summarize(_unpack(pe_cycles, rows[pe_cycles]) for pe_cycles in kept)
+    earlier = None if replace else load_summary(database, drive)
+    summary = _summary(rows, kept, earlier["cycles"] if earlier else ())
     database.execute(
         "INSERT OR REPLACE INTO bit_errors VALUES (?, ?)", (drive, zlib.compress(to_json(summary).encode()))
     )
     return len(rows) - len(kept)
+
+
+def _summary(rows: Mapping[int, Row], kept: Sequence[int], earlier: Iterable[Document]) -> Document:
+    """A P/E count's row of totals is small, so it outlives its dies."""
+    counts = sorted({*kept, *_spread(sorted(rows), MOST_CYCLE_COUNTS)})
+    summary = summarize(_unpack(count, rows[count]) for count in counts)
+    cycles = {row["pe_cycles"]: row for row in (*earlier, *summary["cycles"])}
+    return {**summary, "cycles": [cycles[count] for count in _spread(sorted(cycles), MOST_CYCLE_COUNTS)]}
 
 
 def _joined(old: Histogram, new: Histogram, source: str) -> Histogram:
@@ -90,12 +101,13 @@ def _joined(old: Histogram, new: Histogram, source: str) -> Histogram:
 
 
 def _thinned(rows: Mapping[int, Row], source: str) -> list[int]:
-    """The P/E counts to keep, in rising order. The first stays, and so does each die's last."""
+    """The P/E counts to keep, in rising order. Each die's last stays, and the first if there is room."""
     counts = sorted(rows)
     last = {die: count for count in counts for die in json.loads(zlib.decompress(rows[count].dies))}
     if len(last) > MOST_DIES:
         raise InputError(f"{source}: the drive would have over {MOST_DIES:,} dies; check their names")
-    for kept in _choices(counts, set(last.values())):
+    for points in range(min(len(counts), MOST_CYCLE_COUNTS), 0, -1):
+        kept = {*last.values(), *_spread(counts, points)}
         if sum(len(rows[count].dies) for count in kept) <= MOST_BYTES:
             return sorted(kept)
     raise InputError(
@@ -104,13 +116,12 @@ def _thinned(rows: Mapping[int, Row], source: str) -> list[int]:
     )
 
 
-def _choices(counts: Sequence[int], needed: set[int]) -> Iterator[set[int]]:
-    """From the most to the fewest."""
-    if len(counts) <= MOST_CYCLE_COUNTS:
-        yield set(counts)
-    for points in range(min(len(counts), MOST_CYCLE_COUNTS) - 1, -1, -1):
-        marks = (counts[0] + (counts[-1] - counts[0]) * point / points for point in range(points))
-        yield needed | {min(counts, key=lambda count: abs(count - mark)) for mark in marks}
+def _spread(counts: list[int], points: int) -> list[int]:
+    """At most so many of the rising counts, as evenly spaced as they allow. One alone is the last."""
+    if len(counts) <= points:
+        return counts
+    marks = (counts[-1] - (counts[-1] - counts[0]) * point / max(points - 1, 1) for point in range(points))
+    return sorted({min(counts, key=lambda count: abs(count - mark)) for mark in marks})
 
 
 def _pack(histogram: Histogram) -> Row:

@@ -6,6 +6,7 @@ It works on YAML's nodes rather than its values, so it knows each line, and `012
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -46,6 +47,7 @@ Reader = Callable[[Setting], Value]
 
 
 def load_settings(file: Path, read: Reader[Value], default: Value) -> Value:
+    sys.modules.setdefault("yaml.cyaml", None)  # type: ignore[arg-type]  # unused, and 0.4 MiB for good
     import yaml  # slow to import, and a host may have no config file
 
     try:

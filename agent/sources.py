@@ -70,27 +70,26 @@ def gather(keeper: Keeper, context: Context, poll: Poll, config: Config) -> Harv
 def merge(
     database: Database, poll: Poll, harvest: Harvest, config: Config
 ) -> tuple[Poll, dict[str, Document]]:
-    """The poll with all that was found, and the summaries of the histograms by drive id.
+    """The poll with all that was found, and for the telemetry the histograms' summaries by drive id.
 
     This belongs in the poll's transaction: the journal's cursor must move with the counts that it gave.
     """
-    readings, summaries, unread = list(poll.readings), {}, {}
+    readings, summaries = list(poll.readings), {}
+    stored: dict[str, Drive] = {}
     for index, (drive, reading) in enumerate(harvest.tracked):
-        evidence = harvest.evidence(drive.id)
-        if summary := load_bit_errors(database, config, drive.id, drive.identity):
+        evidence, summary = (
+            harvest.evidence(drive.id),
+            load_bit_errors(database, config, drive.id, drive.identity),
+        )
+        if summary and config.upstream.url:
             summaries[drive.id] = summary
         if reading:
             readings[index] = enriched(reading, evidence, summary)
         elif evidence.signals or summary:
-            unread[drive.id] = evidence.signals
-    store.save_drives(
-        database,
-        [
-            amended(drive, unread[drive.id], summaries.get(drive.id), config)
-            for drive in (store.load_drives(database) if unread else ())
-            if drive.id in unread
-        ],
-    )
+            # As it is stored, and not as this poll found it: the cycle has yet to take that step.
+            stored = stored or {each.id: each for each in store.load_drives(database)}
+            if drive.id in stored:
+                store.save_drives(database, [amended(stored[drive.id], evidence.signals, summary, config)])
     kept = {
         name: {"memory": dict(each.memory), "statuses": each.statuses}
         for name, each in harvest.gathered.items()

@@ -43,7 +43,8 @@ def parse_histograms(data: bytes, source: str) -> list[Histogram]:
     start = decode_text(data[:4096]).lstrip()
     if not start:
         raise InputError(f"{source}: is empty; give a histogram as JSON or CSV")
-    found = _from_json(decode_text(data), source) if start[0] in "{[" else _from_csv(data, source)
+    is_json = start[0] in "{[" or '"dies":' in start
+    found = _from_json(decode_text(data), source) if is_json else _from_csv(data, source)
     histograms = [measured(histogram, source) for histogram in found]
     if not histograms:
         raise InputError(f"{source}: holds no histogram; is it the right file?")
@@ -78,7 +79,7 @@ def _from_json(text: str, source: str) -> Iterator[Histogram]:
             documents += document if isinstance(document, list) else [document]
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{source}:{error.lineno}:{error.colno}: not valid JSON ({error.msg}); is it cut short?"
+            f"{source}:{error.lineno}:{error.colno}: not valid JSON ({error.msg}); mend it, or copy it anew"
         ) from error
     except RecursionError as error:
         raise InputError(f"{source}: nested too deep; is it the right file?") from error

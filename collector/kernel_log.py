@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import errno
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +13,15 @@ from driveagent.collector.errors import DriveagentError
 from driveagent.collector.fields import text
 from driveagent.collector.kernel_messages import COUNTS
 from driveagent.collector.kernel_tally import Message, Naming, Tally
-from driveagent.collector.source import Context, Gathered, Status, Subject, boot_id
+from driveagent.collector.process import boot_id
+from driveagent.collector.source import Context, Gathered, Status, Subject
 
 # In one poll. The rest of a flood is skipped.
 MOST_MESSAGES = 50_000
 FIRST_LOOK_BACK_SECONDS = 7 * 86400
 _FOLDERS = ("var/log/journal", "run/log/journal")
+_SLACK_SECONDS = 3600
+_NO_ACCESS = "the daemon may not read the journal; add its user to the group systemd-journal"
 
 
 class Place(NamedTuple):
@@ -33,15 +37,17 @@ def gather_kernel_log(
 ) -> Gathered:
     if not names and not memory:
         return Gathered(statuses=[Status("note", "the kernel shows none of the drives by name")])
-    if not any((context.root / folder).is_dir() for folder in _FOLDERS):
-        raise DriveagentError("this host has no systemd journal")
+    since = min(memory.get("time", context.now - FIRST_LOOK_BACK_SECONDS), context.now)
+    open_journal = _opener(context.root, since)
     now = Naming(boot_id(context.root), _owners(names))
     tally = Tally(Naming(memory.get("boot", ""), memory.get("names", {})), now)
     start = Place(*memory["place"]) if memory else None
     try:
         place, is_whole = context.errands.call(
-            "kernel", lambda: _read(context, start, tally), context.timeout
+            "kernel", lambda: _read(open_journal, start, since, tally), context.timeout
         )
+    except PermissionError:
+        return _gathered(memory, Status("note", _NO_ACCESS))
     except OSError as error:
         # The counts stand, so that no alert resolves. The next poll reads on from the same place.
         return _gathered(memory, Status("problem", f"cannot read the journal: {error.strerror}"))
@@ -59,7 +65,9 @@ def gather_kernel_log(
     status = Status("ok", f"followed for {len(names)} of the drives")
     if not is_whole:
         status = Status("note", f"a flood: only the first {MOST_MESSAGES:,} messages of the last poll count")
-    return _gathered({"place": place, "boot": now.boot, "names": now.drives, "drives": drives}, status)
+    return _gathered(
+        {"time": context.now, "place": place, "boot": now.boot, "names": now.drives, "drives": drives}, status
+    )
 
 
 def _gathered(memory: Mapping[str, Any], status: Status) -> Gathered:
@@ -79,24 +87,24 @@ def _owners(names: Mapping[str, KernelNames]) -> dict[str, str]:
     return {name: drive for name, drive in pairs if uses[name] == 1}
 
 
-def _read(context: Context, start: Place | None, tally: Tally) -> tuple[Place, bool]:
+def _read(
+    open_journal: Callable[[], Any], start: Place | None, since: float, tally: Tally
+) -> tuple[Place, bool]:
     """Adds the messages after `start` to the tally. Returns the new place, and whether none was skipped."""
-    with _open(context.root) as reader:
+    with open_journal() as reader:
         reader.add_match(_TRANSPORT="kernel")
         reader.seek_tail()
         if not (last := reader.get_previous()):
             if start:
                 return start, True  # They have all been rotated away.
-            raise DriveagentError(
-                "the journal shows no kernel messages; add the daemon's user to the group systemd-journal"
-            )
+            raise DriveagentError("the journal has no kernel messages, as in a container")
         end = _place(last)
         if start and start.cursor == end.cursor:
             return end, True
         if start:
             reader.seek_cursor(start.cursor)
         else:
-            reader.seek_realtime(int(max(0, context.now - FIRST_LOOK_BACK_SECONDS) * 1e6))
+            reader.seek_realtime(int(max(0, since) * 1e6))
         for _ in range(MOST_MESSAGES):
             if not (entry := reader.get_next()):
                 return end, True
@@ -109,17 +117,37 @@ def _read(context: Context, start: Place | None, tally: Tally) -> tuple[Place, b
         return end, False
 
 
-def _open(root: Path) -> Any:
+def _opener(root: Path, since: float) -> Callable[[], Any]:
+    """Only the files that can hold news are opened. Mapping years of journals would take tens of MiB."""
+    try:
+        machine = (root / "etc/machine-id").read_text().strip()
+    except OSError:
+        machine = ""
+    folders = [folder for name in _FOLDERS if (folder := root / name / machine).is_dir()]
+    if not machine or not folders:
+        raise DriveagentError("this host has no systemd journal")
     try:
         from systemd import journal  # 1 MiB, which a host without a journal is spared
     except ImportError as error:
         raise DriveagentError(
             "systemd-python is not installed; install python3-systemd, or `driveagent[systemd]` with pip"
         ) from error
-    converters = {"__REALTIME_TIMESTAMP": lambda microseconds: microseconds / 1e6}
-    if root == Path("/"):
-        return journal.Reader(journal.LOCAL_ONLY | journal.SYSTEM_ONLY, converters=converters)
-    return journal.Reader(path=str(root / _FOLDERS[0]), converters=converters)
+
+    def open_journal() -> Any:
+        files = [file for folder in folders for file in folder.iterdir() if file.name.startswith("system")]
+        active = [str(file) for file in files if file.name == "system.journal"]
+        rotated = [
+            str(file) for file in files if "@" in file.name and file.stat().st_ctime >= since - _SLACK_SECONDS
+        ]
+        if not active:
+            raise FileNotFoundError(errno.ENOENT, "it has no file system.journal")
+        converters = {"__REALTIME_TIMESTAMP": lambda microseconds: microseconds / 1e6}
+        try:
+            return journal.Reader(files=active + rotated, converters=converters)
+        except OSError:  # A crash can leave a file that does not open.
+            return journal.Reader(files=active, converters=converters)
+
+    return open_journal
 
 
 def _place(entry: Mapping[str, Any]) -> Place:

@@ -264,13 +264,13 @@ def _live_process(pid: int) -> Survivor | None:
         fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].decode().split()
     except OSError:
         return None
-    return None if len(fields) < 20 or fields[0] in "ZX" else Survivor(pid, f"{_boot_id()}:{fields[19]}")
+    return None if len(fields) < 20 or fields[0] in "ZX" else Survivor(pid, f"{boot_id()}:{fields[19]}")
 
 
-def _boot_id() -> str:
+def boot_id(root: Path = Path("/")) -> str:
     """Start times count from the boot. A sandbox may hide this file."""
     try:
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return (root / "proc/sys/kernel/random/boot_id").read_text().strip().replace("-", "")
     except OSError:
         return ""
 

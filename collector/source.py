@@ -117,13 +117,6 @@ class Context(NamedTuple):
         return last is None or not 0 <= self.now - last < interval
 
 
-def boot_id(root: Path) -> str:
-    try:
-        return (root / "proc/sys/kernel/random/boot_id").read_text().strip().replace("-", "")
-    except OSError:
-        return ""
-
-
 def grouped(troubles: Mapping[str, str], status: str) -> list[Status]:
     """One line for each trouble, with the paths that have it."""
     paths: dict[str, list[str]] = {}

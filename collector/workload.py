@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from driveagent.collector.blocks import KernelNames, btrfs_members, disks_beneath
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.fields import Document, present, text
+from driveagent.collector.process import boot_id
 from driveagent.collector.slowness import Load, follow_spell, latency_ratios
-from driveagent.collector.source import Context, Gathered, Status, Subject, boot_id
+from driveagent.collector.source import Context, Gathered, Status, Subject
 
 MOST_MOUNTS = 16
 
@@ -37,7 +39,12 @@ def gather_workload(
     disks = {drive: each.disks for drive, each in names.items() if each.disks}
     if not disks or not (context.root / "proc/diskstats").exists():
         return Gathered(statuses=[Status("note", "the kernel shows none of the drives as a block device")])
-    snapshot = context.errands.call("workload", lambda: _snapshot(context.root), context.timeout)
+    try:
+        import psutil  # 1 MiB, which a host without block devices is spared
+    except ImportError as error:
+        raise DriveagentError("psutil is not installed; install python3-psutil") from error
+    psutil.PROCFS_PATH = str(context.root / "proc")
+    snapshot = context.errands.call("workload", lambda: _snapshot(psutil, context.root), context.timeout)
     boot, seconds = boot_id(context.root), context.uptime - memory.get("uptime", 0)
     before = memory.get("counters", {}) if memory.get("boot") == boot and seconds > 0 else {}
 
@@ -72,13 +79,7 @@ def gather_workload(
     return Gathered(signals, raw, remembered, [Status("ok", f"mounts and I/O of {len(disks)} of the drives")])
 
 
-def _snapshot(root: Path) -> Snapshot:
-    try:
-        import psutil  # 1 MiB, which a host without block devices is spared
-    except ImportError as error:
-        raise DriveagentError("psutil is not installed; install python3-psutil") from error
-
-    psutil.PROCFS_PATH = str(root / "proc")
+def _snapshot(psutil: ModuleType, root: Path) -> Snapshot:
     counters = {
         name: Counters(
             each.read_count,

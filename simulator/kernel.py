@@ -11,6 +11,7 @@ from simulator.sysfs import disk_name, partition_name
 from simulator.world import World, write_file
 
 BOOT_FILE = "proc/sys/kernel/random/boot_id"
+JOURNAL_FILE = f"var/log/journal/{'51' * 16}/system.journal"
 JOURNAL_WRITER = Path("/lib/systemd/systemd-journal-remote")
 # Half of the requests are reads.
 REQUEST_BYTES = 64 << 10
@@ -63,8 +64,10 @@ def _totals(drive: Drive, hours: float) -> tuple[int, int]:
 
 def write_journal(root: Path, uptime: float, now: float, messages: Iterable[str]) -> None:
     """systemd's own tool appends to the file, from the journal's export format."""
-    file = root / "var/log/journal/simulated.journal"
+    file = root / JOURNAL_FILE
     file.parent.mkdir(parents=True, exist_ok=True)
+    (root / "etc").mkdir(exist_ok=True)
+    (root / "etc/machine-id").write_text(file.parent.name)
     boot = (root / BOOT_FILE).read_text()
     entries = []
     for offset, message in enumerate(messages, 1):

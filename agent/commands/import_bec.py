@@ -49,7 +49,7 @@ def _sentences(drive: Drive, imported: Document) -> Iterator[str]:
     when = f"{counts[0]:,} P/E cycles" if len(counts) == 1 else f"{len(counts):,} P/E counts"
     yield f"Imported {plural(imported['dies'], 'die')} at {when} for {drive.name}."
     if imported["thinned"]:
-        yield f"To save room, {plural(imported['thinned'], 'P/E count')} in between made way."
+        yield f"To save room, the dies of {plural(imported['thinned'], 'P/E count')} in between were dropped."
     for reason in drive.judged.reasons:
         if reason.code == ECC_LIMIT:
             yield f"{reason.level}: {reason.text}"

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
-import random
 import threading
 import time
 from collections.abc import Callable, Mapping
 
 from driveagent.agent import store
+from driveagent.agent.clock import jitter
 from driveagent.agent.delivery import DeliveryError
 from driveagent.agent.keeper import Keeper
 from driveagent.collector.errors import DriveagentError
@@ -25,7 +25,7 @@ log = logging.getLogger("driveagent")
 def pause_after(failures: int, retry_after: float) -> float:
     """Doubles with each failure. The jitter keeps a fleet from storming a server that has just come back."""
     ceiling = min(FIRST_PAUSE * 2.0 ** min(failures - 1, 30), LONGEST_PAUSE)
-    return min(retry_after, LONGEST_RETRY_AFTER) + random.uniform(ceiling / 2, ceiling)
+    return min(retry_after, LONGEST_RETRY_AFTER) + jitter(ceiling / 2, ceiling)
 
 
 class Courier:

@@ -1,5 +1,6 @@
 import json
 import re
+import subprocess
 
 import pytest
 
@@ -102,3 +103,9 @@ def test_every_real_capture_gets_the_right_level(ctl, shared):
         "nvme-hynix-pc300-nvme-256gb-exit-bit2",
     ]
     assert [name for name in harmless if levels[name] in ALARMING] == []
+
+
+def test_a_paste_that_is_cut_short_says_so_in_the_table(ctl, make_agent):
+    smartctl = make_agent([Drive("A1", "/dev/sda")]).host.smartctl
+    text = subprocess.run([smartctl, "-x", "/dev/sda"], capture_output=True, text=True).stdout
+    assert "partial text" in ctl("check", "-", input=text[: text.index("SMART Extended Self")]).stdout

@@ -184,3 +184,9 @@ def test_doctor_names_each_fault_and_its_fix(mixed, tmp_path):
 
     mixed.configure(pol_interval="1h")
     assert 'did you mean "poll_interval"' in mixed.ctl("doctor").stdout.replace("\n", " ")
+
+
+def test_doctor_accepts_a_smartctl_without_json(make_agent):
+    agent = make_agent([Drive("A1", "/dev/sda")], script=[at(version="6.6")])
+    [finding] = (each for each in agent.json("doctor")["checks"] if each["check"] == "smartctl")
+    assert (finding["status"], "pySMART" in finding["message"]) == ("ok", True)

@@ -7,6 +7,7 @@ import pytest
 
 from driveagent.agent import histograms
 from driveagent.agent.database import open_scratch
+from driveagent.agent.evidence import load_summary
 from driveagent.collector.bit_errors import summarize
 from driveagent.collector.errors import InputError
 from driveagent.collector.histogram import Histogram, parse_histograms
@@ -225,6 +226,7 @@ def test_years_of_128_dies_stay_within_the_budget_and_keep_the_first_and_the_las
     sizes = dict(state.execute("SELECT pe_cycles, length(dies) FROM histograms"))
     assert sum(sizes.values()) <= histograms.MOST_BYTES
     assert {0, 700} < sizes.keys() < set(range(0, 800, 100))
+    assert [row["pe_cycles"] for row in load_summary(state, "drive")["cycles"]] == list(range(0, 800, 100))
 
 
 def test_thousands_of_cycle_counts_are_thinned_evenly():

@@ -5,6 +5,7 @@ import pytest
 from driveagent.collector.kernel_log import MOST_MESSAGES
 from driveagent.collector.kernel_tally import Message, Naming, Tally
 from simulator.drives import Drive
+from simulator.kernel import JOURNAL_FILE
 
 DRIVES = [Drive("DISKA", "/dev/sda"), Drive("DISKB", "/dev/sdb"), Drive("FLASH1", "/dev/nvme0", "nvme")]
 KINDS = ("kernel_medium_errors", "kernel_io_errors", "kernel_timeouts", "kernel_resets")
@@ -53,7 +54,7 @@ def counts(agent):
 
 @pytest.fixture
 def agent(make_agent, journal):
-    agent = make_agent(DRIVES)
+    agent = make_agent(DRIVES, days_ago=0.1)
     agent.host.log_kernel("Linux version 6.1.0", arrival("sda"), arrival("sdb"))
     agent.poll()
     agent.host.advance(hours=1)
@@ -96,14 +97,21 @@ def test_names_that_change_places_in_a_reboot_take_no_errors_along(agent):
     assert (counts(agent)["DISKA"], counts(agent)["DISKB"]) == ([0, 1, 0, 0], [0, 4, 0, 0])
 
 
-def test_counts_outlast_a_journal_that_was_rotated_away(agent):
+def test_counts_outlast_a_journal_that_is_rotated_damaged_or_gone(agent):
+    file = agent.host.folder / JOURNAL_FILE
     agent.host.log_kernel(failed_read("sda"))
-    agent.poll(after_hours=1)
-    (agent.host.folder / "var/log/journal/simulated.journal").unlink()
-    agent.poll(after_hours=1)
-    assert counts(agent)["DISKA"] == [0, 1, 0, 0]
-    agent.host.log_kernel(failed_read("sda"), failed_read("sda"))
-    agent.poll(after_hours=1)
+    file.rename(file.with_name("system@1.journal"))
+    agent.host.advance(hours=0.1)
+    agent.host.log_kernel(failed_read("sda"))
+    agent.poll(after_hours=0.1)
+    assert counts(agent)["DISKA"] == [0, 2, 0, 0]
+    for each in file.parent.iterdir():
+        each.unlink()
+    agent.poll(after_hours=0.1)
+    assert counts(agent)["DISKA"] == [0, 2, 0, 0]
+    file.with_name("system@2.journal~").write_bytes(b"junk" * 999)
+    agent.host.log_kernel(failed_read("sda"))
+    agent.poll(after_hours=0.1)
     assert counts(agent)["DISKA"] == [0, 3, 0, 0]
 
 
@@ -130,10 +138,10 @@ def test_without_kernel_messages_the_counts_are_null_and_doctor_says_why(make_ag
     agent = make_agent(DRIVES[:1])
     agent.poll()
     assert doctor(agent, "kernel_log") == "note: this host has no systemd journal"
-    (agent.host.folder / "var/log/journal").mkdir(parents=True)
+    agent.host.log_kernel()
     (agent.host.folder / "proc/diskstats").write_text("not what psutil expects\n")
     agent.poll()
-    assert "the group systemd-journal" in doctor(agent, "kernel_log")
+    assert "has no kernel messages" in doctor(agent, "kernel_log")
     assert doctor(agent, "workload").startswith("problem: ")
     assert (counts(agent), agent.drives()["DISKA"]["level"]) == ({"DISKA": [None] * 4}, "ok")
 
