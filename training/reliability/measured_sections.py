@@ -19,7 +19,7 @@ from driveagent.training.tables import decimal, percent
 # The JSON has them all.
 MOST_MODELS, MOST_MODELS_BY_AGE, MOST_FEATURES = 20, 5, 10
 NAME_WIDTH = 32
-SURVIVAL_DAYS = (30, 90, 270)
+SURVIVAL_DAYS = (30, 90, 180)
 _RATE = ("drive-years", "failures", "annual rate")
 
 

@@ -17,7 +17,7 @@ from driveagent.training.tables import TextTable
 
 def reliability_page(findings: Findings, sections: Sequence[Section]) -> str:
     with warnings.catch_warnings():
-        # A model's name may have letters that the plots' font lacks. The table beside the plot shows them.
+        # A model's name may have letters that the plots' font lacks. The table above the plot shows them.
         warnings.filterwarnings("ignore", "Glyph")
         drawn = {name: figure_html(title, figure) for name, title, figure in _figures(findings) if figure}
     return page("driveagent: reliability", [_section(each, drawn.get(each.name)) for each in sections])
@@ -28,11 +28,11 @@ def _section(section: Section, figure: str | None) -> str:
     if section.rows:
         words = table_html(TextTable(section.title, list(section.rows)))
     words += "".join(f"<p>{escape(paragraph)}</p>" for paragraph in section.text)
-    return f'<div class="plots"><div>{words}</div>{figure}</div>' if figure else words
+    return f'{words}<div style="max-width: 44rem">{figure}</div>' if figure else words
 
 
 def _figures(findings: Findings) -> Iterator[tuple[str, str, Figure | None]]:
-    """Each with the name of the section that it stands beside."""
+    """Each with the name of the section that it stands below."""
     if (fleet := findings.fleet) and fleet.failure_rates:
         yield "models", "The larger models", plots.models(fleet.failure_rates)
         yield "ages", "The rate as drives age", plots.ages(fleet.failure_rates)
