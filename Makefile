@@ -41,7 +41,7 @@ else
 	.venv-oldest/bin/python $(PYTEST) -m "not slow" $(HOST_TESTS)
 endif
 
-test-slow: .venv/dev
+test-slow: .venv/deep
 	@packaging/install-missing postgresql chromium chromium-driver prometheus-alertmanager
 	@packaging/install-missing $(DEB_TOOLS) rpm lintian rpmlint prometheus
 	$(BIN)/python $(PYTEST) -m slow
@@ -110,6 +110,11 @@ clean:
 .venv/dev: .venv/host
 	@packaging/install-missing libgomp1 git gcc pkg-config python3-dev libsystemd-dev systemd-journal-remote
 	$(BIN)/python $(PIP) install --editable '.[train,server,systemd,test,dev]'
+	@touch $@
+
+# The tests need only PyTorch's CPU build, which pip takes where one of its indexes offers it.
+.venv/deep: .venv/dev
+	$(BIN)/python $(PIP) install torch==2.13.0 --editable '.[deep]'
 	@touch $@
 
 # With the library versions that RHEL 9 ships.

@@ -39,9 +39,10 @@ def locate(kind: str, choice: str) -> Path | None:
     return None if choice == "none" else Path(choice)
 
 
-def load_bundle(path: Path) -> Bundle:
+def load_bundle(path: Path, network_too: bool = False) -> Bundle:
+    """A network's bundle has no forests, and only the trainer can score with it."""
     try:
-        return _load_folder(path) if path.is_dir() else _load_bare(path)
+        return _load_folder(path, network_too) if path.is_dir() else _load_bare(path)
     except InputError as error:
         raise ModelError(str(error)) from error
     except (ModelError, OSError) as error:
@@ -59,11 +60,15 @@ def _load_bare(path: Path) -> Bundle:
     )
 
 
-def _load_folder(folder: Path) -> Bundle:
+def _load_folder(folder: Path, network_too: bool = False) -> Bundle:
     try:
         manifest = json.loads(read_text(folder / MANIFEST, MAX_FILE_BYTES))
         if manifest["format"] != FORMAT:
             raise ModelError(f"bundle format {manifest['format']} is not {FORMAT}; upgrade driveagent")
+        if (is_network := "network" in manifest) and not network_too:
+            raise ModelError(
+                "a neural network, which a host cannot run; name it under `networks:` in the server's config"
+            )
         names = tuple(manifest["features"])
         bundle = Bundle(
             version=str(manifest["version"]),
@@ -79,7 +84,7 @@ def _load_folder(folder: Path) -> Bundle:
         raise ModelError(f"{MANIFEST} lacks the key {error}") from error
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise ModelError(f"{MANIFEST} is damaged ({error})") from error
-    if not bundle.partitions or not all(partition.forests for partition in bundle.partitions):
+    if not bundle.partitions or not (is_network or all(each.forests for each in bundle.partitions)):
         raise ModelError(f"{MANIFEST} names no model file")
     if not 0 < bundle.thresholds.p <= 100:
         raise ModelError(f"{MANIFEST} needs a p above 0 and at most 100")

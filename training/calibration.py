@@ -24,6 +24,13 @@ def healthy_day_weight(sample: pl.DataFrame, annual_percent: float | None) -> fl
     return max(float(sample.select(wanted / weight.filter("healthy").sum()).item()), 1e-6)
 
 
+def fit_risks(sample: pl.DataFrame, outputs: Numbers, healthy_day: float) -> tuple[Curve, pl.DataFrame]:
+    """The curve, and the sample with a fleet's weights and each row's `risk`."""
+    sample = sample.with_columns(pl.col("weight") * pl.when("healthy").then(healthy_day).otherwise(1.0))
+    curve = fit_curve(sample.with_columns(output=outputs), healthy_day)
+    return curve, sample.with_columns(risk=calibrate(curve, outputs))
+
+
 def fit_curve(sample: pl.DataFrame, healthy_day: float) -> Curve:
     """From `output`, which models gave that never saw the drive. `healthy_day` is the weight of one such day.
 

@@ -125,7 +125,7 @@ def _add_judging(add: Add) -> None:
 
 
 def _add_recipe(add: Add) -> None:
-    add("--method", metavar="NAME", help="boosting or undersampled-ensemble")
+    add("--method", metavar="NAME", help="boosting, undersampled-ensemble; with PyTorch, lstm or aptn")
     add("--members", metavar="N", type=_within(int, 1, 50), help="of the under-sampled ensemble")
     add("--trees", metavar="N", type=_within(int, 1, 2000), help="in each forest")
     add("--leaves", metavar="N", type=_within(int, 2, 255), help="in each tree")

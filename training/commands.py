@@ -23,6 +23,7 @@ from driveagent.model.wording import plural
 from driveagent.training import decisions, evaluate, tables
 from driveagent.training.dataset import DataSet, open_data
 from driveagent.training.decisions import Settings
+from driveagent.training.deep.catalogue import NETWORKS, default_recipe
 from driveagent.training.evaluate import Evaluation
 from driveagent.training.export import read_manifest
 from driveagent.training.methods import METHODS
@@ -44,7 +45,8 @@ def run_train(arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps({"schema": SCHEMA, "bundle": str(arguments.out), "manifest": manifest}))
         return
-    _say(f"Wrote {manifest['version']} to {arguments.out}. To use it, name that folder under `models:`.")
+    key = "the server's `networks:`" if "network" in manifest else "`models:`"
+    _say(f"Wrote {manifest['version']} to {arguments.out}. To use it, name that folder under {key}.")
     if evaluation:
         _say(tables.headline(evaluation))
         _print_tables(islice(tables.tables(evaluation), 1))
@@ -125,9 +127,11 @@ def chosen_settings(arguments: Namespace) -> Settings:
 
 
 def _recipe(arguments: Namespace) -> Recipe:
-    recipe = replace(DEFAULTS[arguments.kind], **_given(arguments, (field.name for field in fields(Recipe))))
-    if recipe.method not in METHODS:
-        raise InputError(f'--method: there is no "{recipe.method}"; choose from {", ".join(METHODS)}')
+    kind, method = arguments.kind, arguments.method
+    defaults = default_recipe(kind, method) if method in NETWORKS else DEFAULTS[kind]
+    recipe = replace(defaults, **_given(arguments, (field.name for field in fields(Recipe))))
+    if recipe.method not in (names := (*METHODS, *NETWORKS)):
+        raise InputError(f'--method: there is no "{recipe.method}"; choose from {", ".join(names)}')
     if recipe.look_ahead > recipe.failure_window:
         raise InputError("--look-ahead is beyond --failure-window, which leaves no day to learn; lower it")
     if recipe.floor > recipe.critical:
@@ -151,7 +155,7 @@ def chosen_scorers(arguments: Namespace) -> dict[str, Scorer]:
         elif choice in ("builtin", "none"):
             choices = dict.fromkeys(KINDS, choice)
         else:
-            choices[load_bundle(Path(choice)).kind or "hdd"] = choice
+            choices[load_bundle(Path(choice), network_too=True).kind or "hdd"] = choice
     return load_scorers(choices)
 
 

@@ -23,6 +23,8 @@ BUFFER_ROWS = 2_000_000
 WORKERS = min(os.cpu_count() or 1, 4)
 # `key` is the drive's number times this, plus the day. No span of days reaches from one drive to the next.
 DRIVE_STRIDE = 1 << 24
+# A drive is made up, wholly or in part, where this is the first word of its model's name.
+SIMULATED = "Simulated"
 _HEADERS = (backblaze.HEADER, alibaba.LOG_HEADER, alibaba.LABEL_HEADER)
 
 Source = Union[Path, pl.DataFrame, pl.LazyFrame]

@@ -132,7 +132,8 @@ def _assess_kind(days: pl.DataFrame, kind: str, scorer: Scorer | None) -> pl.Dat
     )
     nothing = pl.lit(None, pl.Float64)
     days = days.with_columns(rules=level, score=scores(scorer, features, days) if scorer else nothing)
-    is_risk = scorer and is_validated(scorer.bundle, Identity(kind=kind))
+    is_simulated = scorer and scorer.network and scorer.network.is_simulated
+    is_risk = scorer and not is_simulated and is_validated(scorer.bundle, Identity(kind=kind))
     return days.with_columns(risk=pl.col("score") if is_risk else nothing)
 
 

@@ -11,7 +11,7 @@ import polars as pl
 from driveagent.collector.errors import InputError
 from driveagent.model.verdict import severity
 from driveagent.training import baselines, decisions, statistics
-from driveagent.training.dataset import DataSet, map_partitions
+from driveagent.training.dataset import SIMULATED, DataSet, map_partitions
 from driveagent.training.decisions import Settings
 from driveagent.training.score import assess_all
 from driveagent.training.scoring import Scorer
@@ -107,7 +107,7 @@ def evaluate(
         )
     scores = tally.scores.group_by("step").sum().sort("step")
     return Evaluation(
-        tested_on=str(split),
+        tested_on=f"{split} (simulated data)" if SIMULATED in drives["vendor"] else str(split),
         bundles={each: scorers[each].bundle.version for each in scorers if each in drives["kind"]},
         overall=overall,
         vendors={

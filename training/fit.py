@@ -47,28 +47,22 @@ class Fit(NamedTuple):
 
 
 def fit(sample: pl.DataFrame, recipe: Recipe) -> Fit:
-    _require_drives(sample, "the training data")
-    main = _choose(sample, expand(recipe.features), recipe.select)
-    if not main:
-        raise InputError(
-            "the data has no values that vary for any of the features; choose others with --features"
-        )
+    require_drives(sample, "the training data")
+    main = main_features(sample, recipe)
     background = _choose(sample, expand(recipe.background), None)
     features = tuple(dict.fromkeys(main + background))
     ages = [0.0] if recipe.split_age is None else [0.0, recipe.split_age]
     healthy_day = calibration.healthy_day_weight(sample, recipe.annual_failure_rate)
-    in_fleet = pl.col("weight") * pl.when("healthy").then(healthy_day).otherwise(1.0)
     ensembles, parts = [], []
     for from_hours in ages:
         part = sample
         if recipe.split_age is not None:
             part = sample.filter((pl.col("age") >= recipe.split_age) == bool(from_hours))
-            _require_drives(part, f"the group {'from' if from_hours else 'under'} {ages[-1]:,.0f} hours")
+            require_drives(part, f"the group {'from' if from_hours else 'under'} {ages[-1]:,.0f} hours")
         forests, outputs = _cross_validate(part, _Plan(recipe, features, main, background))
-        part = part.with_columns(in_fleet)
-        curve = calibration.fit_curve(part.with_columns(output=outputs), healthy_day)
+        curve, part = calibration.fit_risks(part, outputs, healthy_day)
         ensembles.append(Ensemble(from_hours, forests, curve))
-        parts.append(part.with_columns(risk=calibration.calibrate(curve, outputs)))
+        parts.append(part)
     return Fit(recipe, features, tuple(ensembles), pl.concat(parts))
 
 
@@ -80,7 +74,19 @@ class _Plan(NamedTuple):
     background: tuple[Feature, ...]
 
 
-def _require_drives(sample: pl.DataFrame, what: str) -> None:
+def main_features(sample: pl.DataFrame, recipe: Recipe) -> tuple[Feature, ...]:
+    if not (features := _choose(sample, expand(recipe.features), recipe.select)):
+        raise InputError(
+            "the data has no values that vary for any of the features; choose others with --features"
+        )
+    return features
+
+
+def teaches(recipe: Recipe) -> pl.Expr:
+    return ~pl.col("failing") | pl.col("lead").is_between(recipe.look_ahead, recipe.failure_window)
+
+
+def require_drives(sample: pl.DataFrame, what: str) -> None:
     for outcome, column in (("failed", "failing"), ("healthy", "healthy")):
         if (count := sample.filter(column)["serial_number"].n_unique()) < FEWEST_DRIVES:
             raise TooFewDrivesError(
@@ -114,15 +120,14 @@ def _cross_validate(sample: pl.DataFrame, plan: _Plan) -> tuple[list[lightgbm.Bo
     """The forests from all drives, and each row's output from forests that never saw its drive."""
     values = sample.select(feature.name for feature in plan.features).to_numpy(order="c")
     examples = Examples(plan.features, values, sample["failing"].to_numpy(), sample["weight"].to_numpy())
-    in_window = pl.col("lead").is_between(plan.recipe.look_ahead, plan.recipe.failure_window)
-    teaches = sample.select(~pl.col("failing") | in_window).to_series().to_numpy()
+    taught = sample.select(teaches(plan.recipe)).to_series().to_numpy()
     # Dealt in turn, so that even a few failed drives reach every fold.
     drives = sample.group_by("serial_number").agg(pl.col("failing").any()).sort("failing", "serial_number")
     turns = pl.int_range(len(drives), eager=True) % FOLDS
     folds = sample["serial_number"].replace_strict(drives["serial_number"], turns).to_numpy()
 
     def fit_without(fold: int) -> list[lightgbm.Booster]:
-        return _fit_forests(examples.only(teaches & (folds != fold)), plan)
+        return _fit_forests(examples.only(taught & (folds != fold)), plan)
 
     with ThreadPoolExecutor(WORKERS) as pool:
         fits = pool.map(fit_without, range(-1, FOLDS))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import lightgbm
 import numpy as np
@@ -16,8 +16,12 @@ from driveagent.model.bundle import Bundle, adapted
 from driveagent.model.loading import MAX_FILE_BYTES, load_bundle, locate
 from driveagent.model.trees import ZERO, Forest, Split
 from driveagent.training.calibration import calibrate
+from driveagent.training.deep.catalogue import load_network
 from driveagent.training.export import read_manifest
 from driveagent.training.methods import Numbers
+
+if TYPE_CHECKING:
+    from driveagent.training.deep.network import Network
 
 
 class Scorer(NamedTuple):
@@ -25,6 +29,8 @@ class Scorer(NamedTuple):
     bundle: Bundle
     # As the bundle's partitions and their forests.
     boosters: tuple[tuple[lightgbm.Booster, ...], ...]
+    # In the place of the boosters.
+    network: Network | None = None
 
 
 def load_scorers(choices: Mapping[str, str]) -> dict[str, Scorer]:
@@ -41,6 +47,8 @@ def scores(scorer: Scorer, features: pl.DataFrame, current: pl.DataFrame) -> pl.
     starts = [partition.from_hours for partition in bundle.partitions]
     places = np.searchsorted(starts[1:], ages, side="right")
     result = np.zeros(len(features))
+    if scorer.network:
+        result = calibrate(bundle.partitions[0].calibration, scorer.network.outputs(columns, current["key"]))
     for place, (partition, boosters) in enumerate(zip(bundle.partitions, scorer.boosters)):
         if (rows := places == place).any():
             own = columns if rows.all() else [column[rows] for column in columns]
@@ -52,6 +60,8 @@ def scores(scorer: Scorer, features: pl.DataFrame, current: pl.DataFrame) -> pl.
 
 def importance(scorer: Scorer) -> dict[str, float]:
     """Each feature's share of the splits' gain, largest first."""
+    if scorer.network:
+        return {}
     gains = np.sum(
         [each.feature_importance("gain") for boosters in scorer.boosters for each in boosters], axis=0
     )
@@ -62,7 +72,10 @@ def importance(scorer: Scorer) -> dict[str, float]:
 
 
 def _load(path: Path, kind: str) -> Scorer:
-    bundle = adapted(load_bundle(path), kind)
+    stated = load_bundle(path, network_too=True)
+    bundle = adapted(stated, kind)
+    if not bundle.partitions[0].forests:
+        return Scorer(path, bundle, (), load_network(path, stated))
     groups = [[path]]
     if path.is_dir():
         groups = [[path / name for name in each["models"]] for each in read_manifest(path)["partitions"]]

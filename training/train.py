@@ -11,6 +11,7 @@ from driveagent.collector.errors import InputError
 from driveagent.model.loading import MANIFEST
 from driveagent.training import evaluate, export
 from driveagent.training.dataset import DataSet, Source, open_data
+from driveagent.training.deep.catalogue import NETWORKS, WEIGHTS, require_trainable, train_network
 from driveagent.training.evaluate import Evaluation
 from driveagent.training.fit import fit
 from driveagent.training.recipe import Recipe
@@ -18,7 +19,7 @@ from driveagent.training.sample import draw_sample
 from driveagent.training.scoring import load_scorers
 from driveagent.training.split import Split
 
-_BUNDLE_FILES = (MANIFEST, "forest-*.txt")
+_BUNDLE_FILES = (MANIFEST, "forest-*.txt", WEIGHTS)
 
 
 def train(
@@ -29,6 +30,8 @@ def train(
     Returns how it does on the split's test side, or None where nothing was held out.
     """
     _require_room(out)
+    if recipe.method in NETWORKS:
+        require_trainable(recipe)
     out = out.resolve()
     out.parent.mkdir(parents=True, exist_ok=True)
     with (
@@ -37,7 +40,10 @@ def train(
     ):
         (draft := Path(scratch, "new")).mkdir()
         about = {"credit": credit, "notice": notice, "data": _describe(data, split)}
-        export.write_bundle(fit(draw_sample(data, recipe, split), recipe), draft, about)
+        if recipe.method in NETWORKS:
+            train_network(data, recipe, split, draft, about)
+        else:
+            export.write_bundle(fit(draw_sample(data, recipe, split), recipe), draft, about)
         evaluation = None
         if split.by != "none":
             scorers = load_scorers({recipe.kind: str(draft)})

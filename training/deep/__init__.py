@@ -1,0 +1,1 @@
+"""The methods that need PyTorch. `catalogue` is the way in, and can be imported without it."""

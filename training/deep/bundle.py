@@ -1,0 +1,97 @@
+"""A network as a bundle: the trees' manifest, and one safetensors file. Nothing is pickled."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import safetensors.torch
+import torch
+
+from driveagent.collector.errors import ModelError
+from driveagent.collector.textfile import read_bytes
+from driveagent.model.features import Feature
+from driveagent.model.loading import MANIFEST, MAX_FILE_BYTES
+from driveagent.training import calibration, export
+from driveagent.training.dataset import DataSet
+from driveagent.training.deep.aptn import Aptn
+from driveagent.training.deep.catalogue import WEIGHTS
+from driveagent.training.deep.lstm import LstmEnsemble
+from driveagent.training.deep.network import Network, in_batches, seeded
+from driveagent.training.deep.windows import Scaling, fit_scaling, sample_windows
+from driveagent.training.fit import Ensemble, Fit, main_features, require_drives, teaches
+from driveagent.training.recipe import Recipe
+from driveagent.training.sample import draw_sample
+from driveagent.training.split import Split
+
+CLASSES: dict[str, type[Network]] = {"lstm": LstmEnsemble, "aptn": Aptn}
+# Networks from different folds have no common scale, so a quarter of the drives calibrates and never teaches.
+CALIBRATES = pl.col("bucket") % 4 == 0
+# Of the failing days, and of the others. A window is many times the size of a tree's row.
+MOST_DAYS = 40_000
+
+
+def write_bundle(
+    data: DataSet, recipe: Recipe, split: Split, folder: Path, about: Mapping[str, object]
+) -> None:
+    sample = _thinned(draw_sample(data, recipe, split), recipe.seed)
+    require_drives(sample.filter(~CALIBRATES), "the training data")
+    require_drives(sample.filter(CALIBRATES), "the quarter of the training data that calibrates a network")
+    features = main_features(sample.filter(~CALIBRATES), recipe)
+    scaling = fit_scaling(sample.filter(~CALIBRATES).select(each.name for each in features).to_numpy())
+    with seeded(recipe.seed):
+        network = CLASSES[recipe.method](features, scaling)
+        windows = sample_windows(data, sample, features, scaling, network.DAYS)
+        network.learn(windows.only(~CALIBRATES & teaches(recipe)), recipe)
+    unseen = windows.only(CALIBRATES)
+    outputs = network.window_outputs(unseen.codes[rows] for rows in in_batches(np.arange(len(unseen.codes))))
+    healthy_day = calibration.healthy_day_weight(unseen.sample, recipe.annual_failure_rate)
+    curve, calibrated = calibration.fit_risks(unseen.sample, outputs, healthy_day)
+    export.write_bundle(Fit(recipe, features, (Ensemble(0.0, [], curve),), calibrated), folder, about)
+    (folder / WEIGHTS).write_bytes(weights := to_bytes(network))
+    digest = hashlib.sha256(weights).hexdigest()
+    # The version is printed wherever the bundle's figures are.
+    origin = "-simulated" if windows.is_simulated else ""
+    export.add_to_manifest(
+        folder,
+        version=f"{recipe.kind}-{recipe.method}{origin}-{digest[:8]}",
+        network={"method": recipe.method, "sha256": digest, "simulated": windows.is_simulated},
+    )
+
+
+def read_network(folder: Path, features: Sequence[Feature]) -> Network:
+    weights = read_bytes(folder / WEIGHTS, MAX_FILE_BYTES)
+    try:
+        stated = export.read_manifest(folder)["network"]
+        if stated["method"] not in CLASSES:
+            raise ModelError(f'{folder}: the method "{stated["method"]}" is unknown; upgrade driveagent')
+        if hashlib.sha256(weights).hexdigest() != stated["sha256"]:
+            raise ModelError(
+                f"{folder / WEIGHTS}: is not the file that {MANIFEST} names; copy the bundle again"
+            )
+        network = from_bytes(stated["method"], features, weights)
+        network.is_simulated = bool(stated["simulated"])
+    except (KeyError, TypeError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
+        raise ModelError(f"{folder}: {WEIGHTS} does not fit {MANIFEST}; copy the bundle again") from error
+    return network
+
+
+def to_bytes(network: Network) -> bytes:
+    scaling = {name: torch.tensor(values) for name, values in network.scaling._asdict().items()}
+    return bytes(safetensors.torch.save({**network.tensors(), **scaling}))
+
+
+def from_bytes(method: str, features: Sequence[Feature], weights: bytes) -> Network:
+    tensors = safetensors.torch.load(weights)
+    network = CLASSES[method](features, Scaling(*(tensors.pop(name).numpy() for name in Scaling._fields)))
+    network.restore(tensors)
+    return network
+
+
+def _thinned(sample: pl.DataFrame, seed: int) -> pl.DataFrame:
+    chance = (MOST_DAYS / pl.len().over("failing")).clip(upper_bound=1)
+    is_kept = chance > pl.Series(np.random.default_rng(seed).random(len(sample)))
+    return sample.with_columns(pl.col("weight") / chance).filter(is_kept)

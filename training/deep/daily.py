@@ -1,0 +1,75 @@
+"""A network's day on the server: an online update from recorded labels, and each drive's score."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from driveagent.collector.errors import InputError
+from driveagent.model.bundle import Bundle
+from driveagent.training.calibration import calibrate
+from driveagent.training.dataset import DataSet, Partition, load, map_partitions
+from driveagent.training.deep.aptn import Aptn
+from driveagent.training.deep.catalogue import default_recipe
+from driveagent.training.deep.network import Network, seeded
+from driveagent.training.deep.windows import sample_windows
+from driveagent.training.features import compute
+from driveagent.training.recipe import Recipe
+from driveagent.training.sample import draw_sample
+from driveagent.training.split import Split
+
+# A healthy day is known only after 30 days, so this holds 60 days of them.
+BUFFER_DAYS = 90
+BUFFER_ROWS = 20_000
+FEWEST_DRIVES = 5
+
+
+def history_days(network: Network) -> int:
+    """How far back the oldest window and its features look."""
+    spans = (feature.span_days for feature in network.features)
+    return network.DAYS + max(spans) + (BUFFER_DAYS if isinstance(network, Aptn) else 0)
+
+
+def recipe_of(network: Network, kind: str) -> Recipe:
+    names = tuple(feature.name for feature in network.features)
+    return replace(default_recipe(kind, "aptn"), features=names, sample_rows=BUFFER_ROWS)
+
+
+def update(network: Aptn, data: DataSet, kind: str, today: date) -> bool:
+    """Whether the buffer held enough to learn from. As in training, the held-out drives never teach."""
+    recipe = replace(recipe_of(network, kind), seed=today.toordinal())
+    try:
+        sample = draw_sample(data, recipe, Split("drive", train_from=today - timedelta(BUFFER_DAYS - 1)))
+    except InputError:  # no outcome is known yet
+        return False
+    if any(
+        sample.filter(label)["serial_number"].n_unique() < FEWEST_DRIVES for label in ("failing", "healthy")
+    ):
+        return False
+    buffer = sample_windows(data, sample, network.features, network.scaling, network.DAYS)
+    with seeded(recipe.seed):
+        network.update(buffer, recipe)
+    return True
+
+
+def latest_scores(network: Network, bundle: Bundle, data: DataSet) -> dict[str, float]:
+    """Of each drive's last reading, by serial number, where it has any of the network's signals."""
+    parts = map_partitions(data, partial(_score_partition, network=network, bundle=bundle), "scoring")
+    return {serial: score for part in parts for serial, score in part}
+
+
+def _score_partition(partition: Partition, network: Network, bundle: Bundle) -> list[tuple[str, float]]:
+    days = load(partition)
+    has_signal = pl.any_horizontal(pl.col({feature.signal for feature in bundle.features}).is_not_null())
+    ends = days.select(pl.arg_where(pl.col("drive").is_last_distinct() & has_signal)).to_series()
+    if not len(ends):
+        return []
+    features = compute(days, bundle.features, pl.int_range(len(days), dtype=pl.UInt32, eager=True))
+    columns = [features[feature.name].to_numpy() for feature in bundle.features]
+    outputs = network.outputs(columns, days["key"], np.asarray(ends, dtype=np.intp))
+    scores = calibrate(bundle.partitions[0].calibration, outputs)
+    return list(zip(days["serial_number"].gather(ends), scores.tolist()))
