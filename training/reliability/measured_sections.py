@@ -91,7 +91,10 @@ def _symptoms(symptoms: Sequence[Symptom]) -> Iterator[Section]:
             rates.append((each.label, percent(after), percent(before, 2), ratio))
     if not rates:
         return
-    text = ["A drive counts as without the symptom until it first shows it."]
+    text = [
+        "A drive counts as without the symptom until it first shows it. A rate is failures for each "
+        "drive-year, so it can pass 100%."
+    ]
     header: tuple[str, ...] = ("", "with", "without", "ratio")
     yield Section("rates", "Annualised failure rate with and without each symptom", text, [header, *rates])
     curves = [
