@@ -3,7 +3,7 @@
 python -m benchmarks.server_strategies HISTORY.parquet
 
 Each month is judged by bundles that learnt only from the days before it, and never from the drive in
-question: the drives are dealt into four folds, and each fold is tested on bundles from the other three.
+question: the drives are dealt into two halves, and each half is tested on bundles from the other.
 """
 
 from __future__ import annotations
@@ -23,10 +23,10 @@ from driveagent.training.recipe import DEFAULTS
 from driveagent.training.split import HORIZON_DAYS
 
 STRATEGIES = ("fixed", "accumulating", "replacing")
-FOLDS = [range(start, start + 25) for start in range(0, 100, 25)]
+FOLDS = (range(50), range(50, 100))
 WINDOW_DAYS = 90
-# A third of the default sample, as there are dozens of bundles to fit.
-RECIPE = replace(DEFAULTS["hdd"], sample_rows=200_000)
+# A sixth of the default sample, as there are many bundles to fit.
+RECIPE = replace(DEFAULTS["hdd"], sample_rows=100_000)
 
 
 def months_of(first: date, last: date) -> list[tuple[date, date]]:
@@ -63,6 +63,10 @@ def main(file: Path) -> None:
                 learning, held_out = split_drives(history, fold)
                 tested = until(held_out, end)
                 for strategy in STRATEGIES:
+                    # Before the first month, all three have the same days to learn from.
+                    if strategy != "fixed" and start == months[0][0]:
+                        records[strategy].append(records["fixed"][-1])
+                        continue
                     bundle = Path(scratch, f"{strategy}-{fold.start}")
                     if strategy != "fixed" or not bundle.exists():
                         fit(learning, RECIPE, strategy, WINDOW_DAYS, start, bundle)

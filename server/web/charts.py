@@ -60,7 +60,7 @@ def charts_of(points: Sequence[Point]) -> Iterator[Chart]:
         yield draw("risk", "Unvalidated score, not a probability", scores, "{:.3g}".format, least_top=0.05)
     for name in sorted(SIGNALS, key=lambda name: bool(SIGNALS[name].unit)):
         series = [(point.time, point.signals[name]) for point in points if name in point.signals]
-        if name not in ROUTINE and len({value for _, value in series}) > 1:
+        if name not in ROUTINE and len({quantity(name, value) for _, value in series}) > 1:
             label = SIGNALS[name].label
             yield draw(name, label[0].upper() + label[1:], series, partial(quantity, name), least_top=1)
 

@@ -21,6 +21,7 @@ from driveagent.server.spreadsheet import csv_text
 from driveagent.server.values import day_number, mapping
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.charts import charts_of
+from driveagent.server.web.heat_map import heat_map_of
 from driveagent.server.web.parameters import Offset, Wanted, to_replace, typed
 from driveagent.server.web.rendering import render
 
@@ -83,6 +84,7 @@ def drive_page(
         points = telemetry.history(connection, drive.number, (drive.last_read or drive.time) - days * DAY)
         alerts = fleet.page_of(connection, fleet.select_alerts(True, drive.number), 0, MOST_ALERTS)
         place = fleet.latest_places(connection, [drive.number]).get(drive.number)
+    raw = mapping(reading.get("raw"))
     return render(
         request,
         "drive",
@@ -91,7 +93,8 @@ def drive_page(
         days=days,
         charts=list(charts_of(points)),
         signals=telemetry.signals_of(reading),
-        raw=mapping(reading.get("raw")),
+        heat_map=heat_map_of(raw.get("bit_errors")),
+        raw={key: value for key, value in raw.items() if key != "bit_errors"},
         alerts=alerts,
     )
 

@@ -38,6 +38,8 @@ def _signal_label(name: str) -> str:
 
 def _raw_rows(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
     """Any nesting as names and values, with a set of plain values, such as one attribute, on one row."""
+    if isinstance(value, list) and any(isinstance(each, dict) for each in value):
+        value = dict(enumerate(value, 1))
     if isinstance(value, dict) and (
         not path or any(isinstance(each, (dict, list)) for each in value.values())
     ):

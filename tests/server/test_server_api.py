@@ -1,9 +1,12 @@
 import csv
 import io
+import json
 import re
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from driveagent.collector.bit_errors import summarize, with_limit
+from driveagent.collector.histogram import parse_histograms
 from driveagent.server.web import documents
 from tests.server.harness import DAY, HOSTILE, NOON, alert, drive, reading, scored
 
@@ -82,6 +85,28 @@ def test_text_from_drives_and_hosts_stays_text_on_every_page(make_fleet):
         page = fleet.page(path)
         assert "&lt;script&gt;" in page
         assert not re.search(r"<script|<img src=x|(src|href|action)=\"(https?:|//)", page)
+
+
+def test_a_drives_page_draws_its_bit_errors_and_names_the_die_at_the_limit(fleet):
+    histogram = {
+        "serial": "Z1",
+        "pe_cycles": 800,
+        "frame_bytes": 4096,
+        "dies": {"0": [5000, 20], "1": [7] + [0] * 253 + [1]},
+    }
+    summary = with_limit(summarize(parse_histograms(json.dumps(histogram).encode(), "test")), 254)
+    fleet.send(
+        reading(drive(raw={"bit_errors": summary})),
+        reading(drive("Z2", raw={"bit_errors": {"dies": [{"bins": [-1, "x"]}, 3]}})),
+    )
+    page = fleet.page("/drives/ST4000_Z1")
+    assert re.findall(r'shade-([1-6])" title="(.*?)"', page) == [
+        ("4", "5,020 frames"),
+        ("1", "7 frames"),
+        ("1", "1 frame"),
+    ]
+    assert page.count("254, at the limit") == 1
+    assert "Bit errors by die" in fleet.page("/drives/ST4000_Z2")
 
 
 def test_the_csv_export_follows_the_filter_and_holds_no_formula(fleet):
