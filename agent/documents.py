@@ -32,6 +32,7 @@ def drive_document(drive: Drive, alert: Alert | None = None, mutes: Mutes = NOTH
         "score": verdict.score,
         "bundle": verdict.bundle,
         "validated": None if verdict.score is None else verdict.validated,
+        "health_degree": verdict.health_degree,
         "reasons": _reasons(verdict.reasons),
         "signals": signals_document(drive.signals),
         "wear_out": timestamp(verdict.wear_out),

@@ -25,6 +25,8 @@ def drive_table(
         why = [reason.text for reason in verdict.reasons[:most_reasons]]
         if more := len(verdict.reasons) - len(why):
             why[-1] += f" (+{more} more)"
+        if why and verdict.health_degree is not None:
+            why.append(f"health degree {verdict.health_degree:+.2f}")
         why.append(remarks.get(drive.id, ""))
         rows.append(
             (

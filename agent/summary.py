@@ -39,12 +39,13 @@ def worst_first(drives: Iterable[Drive]) -> list[Drive]:
     return sorted(drives, key=_urgency)
 
 
-def _urgency(drive: Drive) -> tuple[bool, int, float, list[str]]:
+def _urgency(drive: Drive) -> tuple[bool, int, float, float, list[str]]:
     verdict = drive.verdict
     risk = 0.0 if verdict.level == "ok" else verdict.risk or 0.0
+    degree = 1.0 if verdict.level == "ok" or verdict.health_degree is None else verdict.health_degree
     # Padding puts sdz before sdaa, and nvme2 before nvme10.
     path = [part.rjust(12) for part in re.findall(r"\d+|\D+", drive.source)]
-    return drive.state == "unsupported", _ORDER.index(verdict.level), -risk, path
+    return drive.state == "unsupported", _ORDER.index(verdict.level), degree, -risk, path
 
 
 def exit_code(drives: Collection[Drive], is_incomplete: bool) -> int:

@@ -37,6 +37,8 @@ class Verdict(NamedTuple):
     validated: bool = True
     # When the wear will reach 100% at its recent pace, in Unix time.
     wear_out: float | None = None
+    # Where the bundle gives one: 1 for a sound drive, and the nearer to -1, the nearer its failure.
+    health_degree: float | None = None
 
     @property
     def risk(self) -> float | None:

@@ -31,6 +31,7 @@ _WORST_FIRST = (
     drives.c.acknowledged.is_not(None),
     drives.c.severity.desc(),
     (drives.c.hard_evidence & (drives.c.severity == severity("critical"))).desc(),
+    func.coalesce(drives.c.health_degree, 1.0),
     drives.c.risk.desc().nulls_last(),
     drives.c.id,
 )

@@ -95,6 +95,7 @@ drives = Table(
     Column("outcome", Text),
     Column("outcome_time", Double),
     Column("outcome_note", Text),
+    Column("health_degree", Double),
 )
 
 # Every event as it was sent, as compressed JSON.

@@ -53,6 +53,7 @@ class Sighting(NamedTuple):
     hard_evidence: bool
     risk: float | None
     score: float | None
+    health_degree: float | None
     bundle: str | None
     reasons: str
     power_on_hours: float | None
@@ -223,6 +224,7 @@ def _sighting(sent: Document, host_id: str, read_at: float | None) -> Sighting |
         hard_evidence=any(not reason["predicted"] and reason["level"] == level for reason in reasons),
         risk=risk if risk is not None and 0 <= risk <= 1 and sent.get("validated") is not False else None,
         score=risk if score is None else score,
+        health_degree=number(sent.get("health_degree")),
         bundle=text(sent.get("bundle")),
         reasons=json.dumps(reasons) if reasons else "[]",
         power_on_hours=number(mapping(sent.get("signals")).get("power_on_hours")),

@@ -82,6 +82,8 @@ def _facts(drive: Drive, alert: Alert | None, cut_off: Any) -> Iterator[tuple[st
     yield "why", "\n".join(reason.text for reason in verdict.reasons)
     if verdict.score is not None:
         yield from _score_facts(drive, verdict.score, cut_off)
+    if verdict.health_degree is not None:
+        yield "health degree", f"{verdict.health_degree:+.2f}, from +1 (sound) to -1 (about to fail)"
     if verdict.wear_out:
         yield "wear-out", f"about {time.strftime('%B %Y', time.gmtime(verdict.wear_out))}, at its recent pace"
     if alert:

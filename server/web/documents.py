@@ -63,6 +63,7 @@ class Drive(BaseModel):
     level: str
     risk: float | None = Field(description="The probability of failure within 30 days.")
     score: float | None = Field(description="The model's output. It is no probability where `risk` is null.")
+    health_degree: float | None = Field(description="From 1, sound, to -1, about to fail. Often null.")
     bundle: str | None
     reasons: list[Reason]
     last_read: str | None
