@@ -36,11 +36,12 @@ class Result(NamedTuple):
 
 def wait_for(condition: Callable[[], Found | None]) -> Found:
     deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (found := condition()):
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"waited {PATIENCE_SECONDS} s in vain")
-        time.sleep(0.25)
-    return found
+    while (asked := time.monotonic()) < deadline:
+        if found := condition():
+            return found
+        # Asking takes the guest's one processor, so leave it at least as long for the work.
+        time.sleep(min(0.1 + time.monotonic() - asked, 5))
+    raise TimeoutError(f"waited {PATIENCE_SECONDS} s in vain")
 
 
 class Machine:

@@ -78,7 +78,7 @@ class Service:
         self.machine.run(f"""
             systemctl stop receiver || true
             systemd-run --unit receiver --property StandardOutput=truncate:/run/received \
-                python3 {script} {RECEIVER_PORT}
+                --property StandardError=journal python3 {script} {RECEIVER_PORT}
         """)
         wait_for(lambda: self.machine.run(f"ss --no-header --listening --tcp sport = {RECEIVER_PORT}"))
         return f"http://127.0.0.1:{RECEIVER_PORT}"

@@ -57,7 +57,8 @@ def test_a_notification_command_runs_without_capabilities_and_cannot_write_to_a_
         smartctl -H /dev/nvme0 >/dev/null; echo "Smartctl: $?"
         (: >>/dev/sda); echo "Open: $?"
     } >/run/driveagent/partial; mv /run/driveagent/partial /run/driveagent/told"""
-    service.configure(notify=[{"type": "command", "command": ["/bin/bash", "-c", script]}])
+    vm.write("/usr/local/bin/tell", script)
+    service.configure(notify=[{"type": "command", "command": ["/bin/bash", "/usr/local/bin/tell"]}])
 
     warn(RELIABILITY_DEGRADED)
     service.poll()
