@@ -37,6 +37,7 @@ def write_procfs(root: Path, world: World, now: float) -> None:
     (root / "proc/self").mkdir(exist_ok=True)
     write_file(str(root), "proc/diskstats", "".join(statistics))
     write_file(str(root), "proc/self/mounts", "".join(sorted(mounts)))
+    write_file(str(root), "proc/filesystems", "\text4\n")
     write_file(str(root), "proc/meminfo", "".join(f"{name}: {size} kB\n" for name, size in memory.items()))
 
 
