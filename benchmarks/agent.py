@@ -142,7 +142,7 @@ def with_upstream(rig: Rig) -> Iterator[Figure]:
 
 
 def status_time(rig: Rig, runs: int = 30) -> Figure:
-    commands = (rig.command("driveagentctl", "status"), [str(rig.commands / "python"), "-c", "pass"])
+    commands = (rig.ctl_command("status"), [str(rig.commands / "python"), "-c", "pass"])
     rounds = [[_seconds(command) for command in commands] for _ in range(runs)]
     status, bare = (statistics.median(times) for times in zip(*rounds))
     detail = f"{status * 1000:.0f} ms against {bare * 1000:.1f} ms"

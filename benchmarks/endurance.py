@@ -13,6 +13,7 @@ from benchmarks.agent import Figure, show
 from benchmarks.rig import Rig, proc_field, sink
 from driveagent.agent import daemon
 from driveagent.agent.clock import Clock
+from driveagent.collector.poller import Poller
 from driveagent.model.history import DAY
 
 SETTLED_DAY, LAST_DAY = 130, 365
@@ -45,7 +46,7 @@ def figures(scratch: Path) -> Iterator[Figure]:
     clock = SamplingClock(rig)
     with sink(rig.folder) as upstream:
         rig.configure(upstream=upstream, log_level="error", metrics={"textfile": "driveagent.prom"})
-        daemon.main(["--config", str(rig.config)], clock)
+        daemon.main(["--config", str(rig.config)], clock, Poller(rig.host.sysfs))
     limits = {"resident MiB": 1, "descriptors": 0, "state MB": 0.25}
     for (name, most), settled, last in zip(limits.items(), *clock.samples):
         label = f"{name}: growth from day {SETTLED_DAY} to {LAST_DAY}"

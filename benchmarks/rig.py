@@ -19,7 +19,8 @@ import yaml
 from driveagent.agent import database, store, window
 from driveagent.collector.process import locate
 from driveagent.model.history import DAY, HOUR, WINDOW_DAYS
-from simulator.drives import Drive
+from simulator.drives import Drive, at
+from simulator.host import SimulatedHost
 from simulator.replay import REPLAY_ARGUMENTS, replay_log
 from simulator.reports import device_section, envelope, report
 from simulator.scenarios import STORY_DAYS, storage_server
@@ -28,6 +29,9 @@ _SMARTCTL = """#!/bin/sh
 for last; do :; done
 case "$last" in /dev/*) exec cat "${0%/*}/${last##*/}.json" ;; *) exec cat "${0%/*}/scan.json" ;; esac
 """
+# driveagentd, with the simulated host's /sys, /proc and journal, so that every source has its work to do.
+_DAEMON = """import sys; from pathlib import Path; from driveagent.agent import daemon
+sys.exit(daemon.main(sys.argv[2:], poller=daemon.Poller(Path(sys.argv[1]))))"""
 
 
 def real_smartctl(log: str) -> str:
@@ -48,7 +52,12 @@ class Rig:
         self.folder, self.commands, self.drive_count = folder, commands, drive_count
         self.config, self.state_dir = folder / "config.yaml", folder / "state"
         folder.mkdir()
-        drives = storage_server(drive_count)
+        drives = [
+            each._replace(script=(*each.script, at(vendor_log="ocp"))) for each in storage_server(drive_count)
+        ]
+        self.host = SimulatedHost.create(folder / "host", drives, time.time() - HOUR)
+        self.host.log_kernel(*["usb 1-1: new device"] * 1500)
+        self.host.advance(hours=1)
         for drive in drives:
             (folder / f"{Path(drive.path).name}.json").write_text(_report(drive))
         scan = {**envelope(0), "devices": [device_section(drive, drive.path) for drive in drives]}
@@ -56,21 +65,23 @@ class Rig:
         (folder / "smartctl").write_text(_SMARTCTL)
         (folder / "smartctl").chmod(0o755)
         self.configure()
-        subprocess.run(self.command("driveagentd", "--once"), capture_output=True, check=True)
+        # Rates take two polls.
+        for _ in range(2):
+            subprocess.run([*self._daemon_command(), "--once"], capture_output=True, check=True)
+        self._require_sources()
         self._fill_window()
 
     def configure(self, **settings: Any) -> None:
-        self.config.write_text(
-            yaml.safe_dump({"state_dir": "state", "smartctl": {"path": "./smartctl"}, **settings})
-        )
+        programs = {"smartctl": {"path": "./smartctl"}, "sources": {"nvme_path": str(self.host.nvme)}}
+        self.config.write_text(yaml.safe_dump({"state_dir": "state", **programs, **settings}))
 
-    def command(self, name: str, *arguments: str) -> list[str]:
-        return [str(self.commands / name), "--config", str(self.config), *arguments]
+    def ctl_command(self, *arguments: str) -> list[str]:
+        return [str(self.commands / "driveagentctl"), "--config", str(self.config), *arguments]
 
     @contextmanager
     def daemon(self, **settings: Any) -> Iterator[Daemon]:
         self.configure(**settings)
-        with subprocess.Popen(self.command("driveagentd"), stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(self._daemon_command(), stderr=subprocess.PIPE, text=True) as process:
             try:
                 yield Daemon(process)
             finally:
@@ -79,6 +90,24 @@ class Rig:
 
     def state_bytes(self) -> int:
         return sum(file.stat().st_size for file in self.state_dir.iterdir())
+
+    def _daemon_command(self) -> list[str]:
+        return [
+            str(self.commands / "python"),
+            "-I",
+            "-c",
+            _DAEMON,
+            str(self.host.sysfs),
+            "--config",
+            str(self.config),
+        ]
+
+    def _require_sources(self) -> None:
+        status = subprocess.run(self.ctl_command("status", "--json"), capture_output=True, check=False)
+        drives = json.loads(status.stdout)["drives"]
+        for signal in ("memory_used_percent", "kernel_resets", "xor_recoveries"):
+            if all(drive["signals"][signal] is None for drive in drives):
+                raise RuntimeError(f"no drive has {signal}, so its source would not be measured")
 
     def _fill_window(self) -> None:
         now = time.time()

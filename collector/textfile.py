@@ -30,11 +30,11 @@ def detect_encoding(start: bytes) -> str:
     surplus = head[1::2].count(0) - head[::2].count(0)
     if abs(surplus) > len(head) // 3:
         return "utf-16-le" if surplus > 0 else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    # A code page hardly ever forms valid UTF-8, so where some is valid, the rest are stray bytes.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    invalid = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    return "cp1252" if invalid > valid else "utf-8"
 
 
 def decode_text(data: bytes) -> str:

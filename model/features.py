@@ -10,7 +10,6 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
-from difflib import get_close_matches
 from typing import NamedTuple
 
 from driveagent.collector.backblaze import is_attribute_column
@@ -105,6 +104,8 @@ OPERATIONS: dict[str, Callable[[Series, int], float]] = {
 def parse_feature(name: str) -> Feature:
     signal, derived, suffix = name.partition("__")
     if signal not in SIGNALS and not is_attribute_column(signal):
+        from difflib import get_close_matches  # the daemon would carry it for good
+
         guesses = get_close_matches(signal, SIGNALS, n=1)
         fix = f'did you mean "{guesses[0]}"?' if guesses else "name it as a signal, or like smart_5_raw"
         raise ModelError(f'unknown feature "{name}"; {fix}')

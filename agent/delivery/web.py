@@ -1,4 +1,4 @@
-"""The one module that speaks HTTP. Importing it costs 17 MiB, so nothing does until there is a URL."""
+"""The one module that speaks HTTP. Importing it costs 12 MiB, so nothing does until there is a URL."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from typing import NamedTuple
 
-import requests
-
 from driveagent.agent import __version__
 from driveagent.agent.delivery import DeliveryError
 from driveagent.agent.delivery.deadline import within
+from driveagent.agent.delivery.lean_import import without_encoding_guessers
 from driveagent.agent.delivery.secrets import read_secret
 from driveagent.agent.urls import is_loopback
 from driveagent.collector.textfile import MIB
+
+with without_encoding_guessers():
+    import requests
 
 
 class Route(NamedTuple):
