@@ -1,0 +1,111 @@
+"""The fleet's failure rates and survival curves, computed once a day and stored, so that pages only read."""
+
+from __future__ import annotations
+
+import json
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Engine, select
+
+from driveagent.agent.documents import Document
+from driveagent.model.history import DAY
+from driveagent.server.config import Config
+from driveagent.server.database import insert, open_database, writing
+from driveagent.server.export import Selection, export
+from driveagent.server.service import Service
+from driveagent.server.tables import drives, studies
+from driveagent.server.values import day_of
+
+NAME = "reliability"
+HEARTBEAT = 60.0
+_AGAIN = "then run `driveagent-server reliability`, or wait a day"
+NO_EXTRA = f"The server lacks the `train` extra. Run `pip install 'driveagent[server,train]'`, {_AGAIN}."
+CRASHED = f"The last computation failed. Mend what the server's log names, {_AGAIN}."
+
+
+class Stored(NamedTuple):
+    computed: float | None = None
+    # Why the last attempt gave nothing. The figures from before it stay.
+    problem: str | None = None
+    # One for each kind of drive, as `driveagent-train reliability --json` gives under `fleet`.
+    fleets: tuple[Document, ...] = ()
+
+
+def stored(connection: Connection) -> Stored:
+    row = connection.execute(select(studies).where(studies.c.name == NAME)).first()
+    return Stored(row.computed, row.problem, tuple(json.loads(row.body or "[]"))) if row else Stored()
+
+
+def has_failures(connection: Connection) -> bool:
+    return connection.scalar(select(drives.c.number).where(drives.c.outcome == "failed").limit(1)) is not None
+
+
+def compute(engine: Engine, now: float) -> None:
+    """From the export, so that the figures are those of `driveagent-train reliability`."""
+    from driveagent.training.dataset import open_data  # of the extra `train`
+    from driveagent.training.reliability import fleet
+
+    found = []
+    with TemporaryDirectory(prefix="driveagent-reliability-") as scratch:
+        history = Path(scratch, "history.parquet")
+        with engine.connect() as connection:
+            exported = export(connection, Selection(last_day=day_of(now)), history)
+        if exported.rows:
+            with open_data([history], fleet.SIGNALS) as data:
+                found = fleet.fleets(data, is_whole_fleet=True)
+    _store(engine, attempted=now, computed=now, problem=None, body=json.dumps(list(map(asdict, found))))
+
+
+def refresh(service: Service, keep_lease: Callable[[], None]) -> bool:
+    """It reads every stored day, so it gets a process of its own, for which no request waits."""
+    now = service.now()
+    with service.engine.connect() as connection:
+        last = connection.execute(
+            select(studies.c.attempted, studies.c.problem).where(studies.c.name == NAME)
+        ).first()
+        if last and 0 <= now - last.attempted < DAY:
+            return bool(last.problem != CRASHED)
+        if not last and not has_failures(connection):
+            return True
+    child = multiprocessing.get_context("spawn").Process(
+        target=_work, args=(service.config, now), daemon=True
+    )
+    child.start()
+    try:
+        while child.is_alive():
+            keep_lease()
+            child.join(HEARTBEAT)
+    finally:
+        child.terminate()  # once the lease is lost, another replica starts the same work
+    # One that was stopped with the server is owed still.
+    if child.exitcode not in (0, 128 + signal.SIGTERM, -signal.SIGTERM):
+        _store(service.engine, attempted=now, problem=CRASHED)
+    return child.exitcode == 0
+
+
+def _work(config: Config, now: float) -> None:
+    # So that the scratch folders go.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, lambda *_: sys.exit(128 + signal.SIGTERM))
+    os.nice(10)
+    engine = open_database(config)
+    try:
+        compute(engine, now)
+    except ModuleNotFoundError:
+        _store(engine, attempted=now, problem=NO_EXTRA)
+    finally:
+        engine.dispose()
+
+
+def _store(engine: Engine, **values: Any) -> None:
+    with writing(engine) as connection:
+        row = insert(connection.dialect.name, studies).values(name=NAME, **values)
+        connection.execute(row.on_conflict_do_update(index_elements=["name"], set_=values))
