@@ -15,7 +15,7 @@ DRIVEAGENT_SHARED ?= $(realpath ../shared)
 export DRIVEAGENT_SHARED
 DATA = $(or $(DRIVEAGENT_SHARED),$(error set DRIVEAGENT_SHARED to the folder that holds data/))/data
 
-.PHONY: models accuracy bench-training run demo bench-server test lint test-oldest test-slow test-vm deb rpm bench format clean
+.PHONY: test-kills models accuracy bench-training run demo bench-server test lint test-oldest test-slow test-vm deb rpm bench format clean
 
 run: .venv/host
 	@$(BIN)/python -m simulator.first_run build/run
@@ -46,6 +46,9 @@ test-slow: .venv/deep
 	@packaging/install-missing $(DEB_TOOLS) rpm lintian rpmlint prometheus
 	$(BIN)/python $(PYTEST) -m slow
 
+test-kills: .venv/dev
+	DRIVEAGENT_KILLS=200 $(BIN)/python $(PYTEST) tests/product/test_kills.py
+
 # One guest serves all these tests, so they run one by one.
 test-vm: .venv/dev
 	@packaging/install-missing $(DEB_TOOLS) rpm qemu-system-x86 mmdebstrap e2fsprogs
@@ -62,7 +65,7 @@ rpm: .venv/package
 # On a plain install, as hosts have it.
 bench: .venv/dev
 	$(PYTHON) -m venv build/bench
-	build/bench/bin/python $(PIP) install .
+	build/bench/bin/python $(PIP) install '.[systemd]'
 	$(BIN)/python -m benchmarks.agent build/bench/bin
 	$(BIN)/python -m benchmarks.endurance
 

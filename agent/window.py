@@ -78,11 +78,11 @@ def append(database: Database, drive: str, entry: Entry, raw: Mapping[str, Any])
         (drive, now - EVERY_POLL, now + EVERY_POLL),
     )
     if not replaced.rowcount:
-        # By count rather than by age, so that a clock that jumps ahead cannot wipe the window.
+        # By count rather than by age, so that a clock that jumps cannot wipe the window.
         database.execute(
             """DELETE FROM readings WHERE id IN (SELECT id FROM readings WHERE drive = ? AND keep NOT NULL
-            ORDER BY time DESC LIMIT -1 OFFSET ?)""",
-            (drive, WINDOW_DAYS + 1),
+            ORDER BY abs(time - ?) LIMIT -1 OFFSET ?)""",
+            (drive, now, WINDOW_DAYS + 1),
         )
 
 

@@ -49,10 +49,9 @@ def vote(observations: Sequence[Observation], voting: Voting, grade: Callable[[f
 
 
 def renew(hold: Hold, level: str, now: float) -> Hold:
-    return Hold(
-        warning=now if is_alarming(level) else hold.warning,
-        critical=now if level == "critical" else hold.critical,
-    )
+    # After the clock is set back, a hold must not last until the old time comes round again.
+    warning, critical = (None if time is None else min(time, now) for time in hold)
+    return Hold(now if is_alarming(level) else warning, now if level == "critical" else critical)
 
 
 def held_level(hold: Hold, now: float, quiet_period: float) -> str:

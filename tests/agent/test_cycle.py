@@ -89,6 +89,19 @@ def test_a_clock_that_jumps_ahead_and_back_wipes_no_days():
     assert len(window.history(host.state, "ST4000DM000_Z1", host.now, {})) == 11
 
 
+def test_a_clock_that_is_set_back_for_good_still_builds_a_history_and_ends_a_hold():
+    host = Host(staircase())
+    for _ in range(125):
+        host.poll(disk("Z1", high_fly_writes=50), after=DAY)
+
+    changes = host.poll(disk("Z1", high_fly_writes=0), after=-3000 * DAY)
+    for _ in range(20):
+        changes += host.poll(disk("Z1", high_fly_writes=0), after=DAY)
+
+    assert changes == [("resolved", "ST4000DM000_Z1")]
+    assert len(window.history(host.state, "ST4000DM000_Z1", host.now, {})) == 21
+
+
 def test_a_counter_beyond_64_bits_is_stored_exactly():
     host = Host()
     host.poll(disk("Z1", written_bytes=2**70 + 1)._replace(raw={"media_errors": 2**96 + 12}))

@@ -127,3 +127,25 @@ def test_many_drives_lost_at_once_are_one_alert_until_only_one_stays_away(make_a
         ("opened", "/dev/sdd"),
         ("resolved", "this host"),
     ]
+
+
+@pytest.mark.parametrize("fault", ["prints_junk", "prints_without_end", "disappears"])
+def test_the_daemon_outlives_a_broken_smartctl_and_no_drive_goes_missing(make_agent, fault):
+    agent = make_agent([Drive("SIMa", "/dev/sda")])
+    agent.poll()
+    if fault == "disappears":
+        agent.host.smartctl.unlink()
+    else:
+        agent.host.change_host(**{fault: True})
+
+    assert told(agent.run_for(hours=3.5)) == {"host": ["opened"]}
+    assert agent.drives()["SIMa"]["state"] == "unreadable"
+
+
+def test_a_suspend_raises_no_alarm_and_the_growth_across_it_is_seen(make_agent):
+    drives = [Drive("SIMa", "/dev/sda"), Drive("SIMb", "/dev/nvme0", "nvme", (at(day=5, media_errors=4),))]
+    agent = make_agent(drives, days_ago=10)
+    agent.poll()
+
+    assert told(agent.poll(after_hours=240)) == {"SIMb": ["opened"]}
+    assert agent.drives()["SIMb"]["reasons"][0]["text"] == "media errors 0 → 4 in 10 days"
