@@ -45,6 +45,10 @@ top_percent:
 # A host is silent after this long without contact, or after three of its own polls if those take longer.
 silent_after: 3h
 
+# Folders from `driveagent-train train --method lstm` or `aptn`. Each scores the fleet once a day, for the
+# ranking and the drives' pages. They need the extra `deep`; see docs/deep-models.md.
+networks: []
+
 notify:
   # Every member of the cluster, such as [http://alertmanager-1:9093, http://alertmanager-2:9093].
   alertmanagers: []

@@ -68,6 +68,7 @@ class Config(NamedTuple):
     retention: Retention = Retention()
     top_percent: TopPercent = TopPercent()
     silent_after: float = 3 * HOUR
+    networks: tuple[Path, ...] = ()
     notify: Notify = Notify()
 
 
@@ -127,6 +128,7 @@ SCHEMA = section(
     retention=_retention,
     top_percent=section(TopPercent, hdd=_PERCENT, ssd=_PERCENT, nvme=_PERCENT),
     silent_after=duration(1, 365 * DAY),
+    networks=list_of(path),
     notify=section(Notify, alertmanagers=list_of(_web_address), apprise_file=path),
 )
 

@@ -57,12 +57,21 @@ def export(connection: Connection, wanted: Selection, out: Path) -> Exported:
     return totals
 
 
-def _histories(connection: Connection, wanted: Selection) -> Iterator[tuple[list[Sequence[object]], bool]]:
-    """Each drive's rows, and whether the last is of its failure."""
+def shared_serials(connection: Connection) -> set[str]:
     twins = (
         select(drives.c.serial).where(drives.c.portable).group_by(drives.c.serial).having(func.count() > 1)
     )
-    shared_serials = set(connection.scalars(twins))
+    return set(connection.scalars(twins))
+
+
+def exported_name(drive: Row[Any], shared: set[str]) -> str:
+    """The trainer tells drives apart by this column alone."""
+    return str(drive.serial if drive.portable and drive.serial not in shared else drive.id)
+
+
+def _histories(connection: Connection, wanted: Selection) -> Iterator[tuple[list[Sequence[object]], bool]]:
+    """Each drive's rows, and whether the last is of its failure."""
+    shared = shared_serials(connection)
     about = drives.c[
         "id", "portable", "serial", "model", "kind", "capacity_bytes", "outcome", "outcome_time", "last_read"
     ]
@@ -82,8 +91,7 @@ def _histories(connection: Connection, wanted: Selection) -> Iterator[tuple[list
             end = day_of(min(drive.outcome_time, drive.last_read or drive.outcome_time))
             history = [row for row in history if row.day <= end]
             outcome = drive.outcome if end <= wanted.last_day else None
-        # The trainer tells drives apart by this column alone.
-        name = drive.serial if drive.portable and drive.serial not in shared_serials else drive.id
+        name = exported_name(drive, shared)
         if history:
             yield (
                 [_row(row, name, outcome if row is history[-1] else None) for row in history],

@@ -16,7 +16,7 @@ from driveagent.server.values import text
 ALARMING = ("warning", "critical")
 
 _LISTED = drives.c.removed_until.is_(None)
-_DRIVES = select(drives, hosts.c.name.label("host_name"), hosts.c.id.label("host_id")).join(
+DRIVES = select(drives, hosts.c.name.label("host_name"), hosts.c.id.label("host_id")).join(
     hosts, hosts.c.number == drives.c.host
 )
 _ALERTS = (
@@ -72,7 +72,7 @@ def every_row(connection: Connection, query: Query) -> Iterator[Row[Any]]:
 
 
 def select_drives(wanted: DriveFilter) -> Query:
-    query = _DRIVES.where(~_LISTED if wanted.removed else _LISTED).order_by(*_WORST_FIRST)
+    query = DRIVES.where(~_LISTED if wanted.removed else _LISTED).order_by(*_WORST_FIRST)
     for word in wanted.search.split()[:8]:
         searched = (*drives.c["id", "serial", "model", "source"], hosts.c.name)
         query = query.where(or_(*(column.icontains(word, autoescape=True) for column in searched)))
@@ -88,7 +88,7 @@ def select_drives(wanted: DriveFilter) -> Query:
 
 
 def find_drive(connection: Connection, drive_id: str) -> Row[Any]:
-    if drive := connection.execute(_DRIVES.where(drives.c.id == text(drive_id, 300))).first():
+    if drive := connection.execute(DRIVES.where(drives.c.id == text(drive_id, 300))).first():
         return drive
     raise Refusal(404, "no drive has this id")
 
@@ -176,7 +176,7 @@ def select_places(day: int | None) -> Query:
         places.c.place,
         *(places.c[name].label(f"ranked_{name}") for name in ("kind", "bundle", "score")),
     )
-    query = _DRIVES.add_columns(*ranked).join(places, places.c.drive == drives.c.number)
+    query = DRIVES.add_columns(*ranked).join(places, places.c.drive == drives.c.number)
     return query.where(places.c.day == day).order_by(*places.primary_key)
 
 

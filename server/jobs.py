@@ -12,9 +12,11 @@ from sqlalchemy import or_, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from driveagent.model.history import HOUR
+from driveagent.server import reliability
 from driveagent.server.alertmanager import forward_alerts
 from driveagent.server.alerts import end_mutes
 from driveagent.server.database import cause_of, insert, writing
+from driveagent.server.network_job import require_networks, run_owed_networks
 from driveagent.server.notices import deliver_notices
 from driveagent.server.retention import apply_retention
 from driveagent.server.service import Service
@@ -67,16 +69,33 @@ def _notify(service: Service, _since: float) -> bool:
     return deliver_notices(service.engine, service.targets, service.config.public_url, service.now())
 
 
+def _study(service: Service, _since: float) -> bool:
+    return reliability.refresh(service, lambda: _keep_lease(service, reliability.NAME))
+
+
+def _run_networks(service: Service, _since: float) -> bool:
+    return run_owed_networks(service, lambda: _keep_lease(service, "networks"))
+
+
+def _keep_lease(service: Service, name: str) -> None:
+    with writing(service.engine) as connection:
+        connection.execute(jobs.update().where(jobs.c.name == name).values(due=service.now() + LEASE))
+
+
 def jobs_of(service: Service) -> list[Job]:
     wanted = [
         Job("sort", 60, _sort),
         Job("retention", HOUR / 6, _retain),
         Job("silence", min(60, service.config.silent_after), _listen),
+        Job(reliability.NAME, HOUR / 6, _study),
     ]
     if service.config.notify.alertmanagers:
         wanted.append(Job("alertmanager", 10, _forward))
     if service.targets:
         wanted.append(Job("apprise", 5, _notify))
+    if service.config.networks:
+        require_networks(service.config)
+        wanted.append(Job("networks", HOUR / 6, _run_networks))
     return wanted
 
 

@@ -72,12 +72,14 @@ def sort_day(connection: Connection, day: int, chosen: TopPercent, now: float) -
 
 
 def _takes_part(day: int) -> ColumnElement[bool]:
+    return (days.c.day == day) & days.c.score.is_not(None) & is_still_open(day)
+
+
+def is_still_open(day: int) -> ColumnElement[bool]:
     """A drive that someone has already dealt with leaves its place to another."""
     end = (day + 1) * DAY
     return (
-        (days.c.day == day)
-        & days.c.score.is_not(None)
-        & ~days.c.acknowledged
+        ~days.c.acknowledged
         & or_(drives.c.acknowledged.is_(None), drives.c.acknowledged >= end)
         & or_(drives.c.outcome_time.is_(None), drives.c.outcome_time >= end, drives.c.removed_until.is_(None))
     )

@@ -20,11 +20,11 @@ def csv_text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
     remaining = iter(rows)
     while some := list(islice(remaining, ROWS_AT_ONCE)):
         buffer = io.StringIO()
-        csv.writer(buffer).writerows([_cell(each) for each in row] for row in some)
+        csv.writer(buffer).writerows([csv_cell(each) for each in row] for row in some)
         yield buffer.getvalue()
 
 
-def _cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     if isinstance(value, str) and ";" in value:

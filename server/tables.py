@@ -201,6 +201,40 @@ places = Table(
     _needed("score", Double),
 )
 
+# `network` is the version of a network's bundle.
+network_runs = Table(
+    "network_runs",
+    metadata,
+    _part("day", Integer),
+    _part("network", Text),
+    _needed("kind", Text),
+    _needed("simulated", Boolean),
+    _needed("updates", Integer),
+    _needed("p", Double),
+    _needed("drives", Integer),
+    _needed("computed", Double),
+)
+
+network_scores = Table(
+    "network_scores",
+    metadata,
+    _part("day", Integer),
+    _part("network", Text),
+    _part("drive", BigInteger),
+    _needed("score", Double),
+    Column("place", Integer),
+    _needed("top", Boolean),
+)
+
+# After the last online update, as safetensors.
+network_weights = Table(
+    "network_weights",
+    metadata,
+    _part("network", Text),
+    _needed("updates", Integer),
+    _needed("weights", LargeBinary),
+)
+
 bundles = Table(
     "bundles",
     metadata,
@@ -241,6 +275,17 @@ login_attempts = Table(
     _needed("name", Text),
     _needed("address", Text),
     _needed("time", Double),
+)
+
+# What a job has computed from the whole history, as JSON.
+studies = Table(
+    "studies",
+    metadata,
+    _part("name", Text),
+    _needed("attempted", Double),
+    Column("problem", Text),
+    Column("computed", Double),
+    Column("body", Text),
 )
 
 jobs = Table(

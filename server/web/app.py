@@ -19,7 +19,7 @@ from driveagent.agent import __version__
 from driveagent.server.database import cause_of
 from driveagent.server.refusal import Refusal
 from driveagent.server.service import Service
-from driveagent.server.web import agents, api, forms, metrics, pages
+from driveagent.server.web import agents, api, forms, metrics, networks, pages, reliability
 from driveagent.server.web.guards import Guards
 from driveagent.server.web.rendering import address_of, render
 from driveagent.server.web.responses import Json
@@ -37,7 +37,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.counters = metrics.Counters(service)
     app.state.batches = CapacityLimiter(agents.BATCHES_AT_ONCE)
     app.state.logins = CapacityLimiter(forms.LOGINS_AT_ONCE)
-    for module in (agents, api, metrics, pages, forms):
+    for module in (agents, api, metrics, networks, pages, reliability, forms):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_middleware(Guards)

@@ -22,6 +22,7 @@ from driveagent.server.values import day_number, mapping
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.charts import charts_of
 from driveagent.server.web.heat_map import heat_map_of
+from driveagent.server.web.networks import rankings
 from driveagent.server.web.parameters import Offset, Wanted, to_replace, typed
 from driveagent.server.web.rendering import render
 
@@ -84,11 +85,13 @@ def drive_page(
         points = telemetry.history(connection, drive.number, (drive.last_read or drive.time) - days * DAY)
         alerts = fleet.page_of(connection, fleet.select_alerts(True, drive.number), 0, MOST_ALERTS)
         place = fleet.latest_places(connection, [drive.number]).get(drive.number)
+        by_network = rankings(connection, None, service.now(), drive.id)
     raw = mapping(reading.get("raw"))
     return render(
         request,
         "drive",
         drive=drive,
+        by_network=by_network,
         place=place,
         days=days,
         charts=list(charts_of(points)),
@@ -123,7 +126,8 @@ def ranking(request: Request, service: TheService, date: Date | None = None, off
     with service.engine.connect() as connection:
         day = day_number(date) if date else fleet.last_sorted_day(connection)
         page = fleet.page_of(connection, fleet.select_places(day), offset, PAGE)
-        return render(request, "ranking", page=page, day=day, sorts=fleet.sorts_of(connection, day))
+        sorts, by_network = fleet.sorts_of(connection, day), rankings(connection, date, service.now())
+    return render(request, "ranking", page=page, day=day, sorts=sorts, by_network=by_network)
 
 
 def _download(name: str, rows: Iterator[Sequence[object]]) -> Response:

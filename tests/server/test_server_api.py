@@ -50,7 +50,7 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
     paths = [
         path for path, methods in described["paths"].items() if path.startswith("/api/") and "get" in methods
     ]
-    assert len(paths) == 8
+    assert len(paths) == 10
     for path in paths:
         promised = schema(
             described["paths"][path]["get"]["responses"]["200"]["content"]["application/json"]["schema"]

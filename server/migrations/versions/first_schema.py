@@ -191,6 +191,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("day", "kind", "bundle"),
     )
     op.create_table(
+        "studies",
+        sa.Column("name", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("attempted", sa.Double(), nullable=False),
+        sa.Column("problem", sa.Text()),
+        sa.Column("computed", sa.Double()),
+        sa.Column("body", sa.Text()),
+        sa.PrimaryKeyConstraint("name"),
+    )
+    op.create_table(
         "tokens",
         sa.Column("digest", sa.Text(), autoincrement=False, nullable=False),
         sa.Column("name", sa.Text(), nullable=False),

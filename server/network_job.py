@@ -1,0 +1,86 @@
+"""Starts each network's daily run in a process of its own, so that PyTorch never enters the server's."""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import signal
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from driveagent.collector.errors import ConfigError, DriveagentError
+from driveagent.model.bundle import Bundle
+from driveagent.model.loading import load_bundle
+from driveagent.server.config import Config
+from driveagent.server.database import cause_of
+from driveagent.server.network_scores import has_run
+from driveagent.server.service import Service
+from driveagent.server.sorting import GRACE
+from driveagent.server.values import day_of
+
+RENEW_SECONDS = 60
+
+log = logging.getLogger("driveagent")
+
+
+def require_networks(config: Config) -> None:
+    """A wrong folder shows at the start, and not in the night."""
+    for folder in config.networks:
+        _load(folder)
+    if not all(map(find_spec, ("torch", "safetensors", "lightgbm", "polars"))):
+        raise ConfigError("networks needs PyTorch; run: pip install 'driveagent[deep]'")
+
+
+def run_owed_networks(service: Service, renew_lease: Callable[[], None]) -> bool:
+    """For the last day that has ended. Days on which no server ran are not made up for."""
+    day = day_of(service.now() - GRACE) - 1
+    outcomes = []
+    for folder in service.config.networks:
+        try:
+            with service.engine.connect() as connection:
+                is_done = has_run(connection, day, _load(folder).version)
+        except DriveagentError as error:
+            log.error("%s", error)
+            outcomes.append(False)
+        else:
+            outcomes.append(is_done or _run_apart(service, folder, day, renew_lease))
+    return all(outcomes)
+
+
+def _load(folder: Path) -> Bundle:
+    bundle = load_bundle(folder, network_too=True)
+    if bundle.partitions[0].forests:
+        raise ConfigError(f"networks: {folder} holds trees; give those to `driveagent-server publish`")
+    return bundle
+
+
+def _run_apart(service: Service, folder: Path, day: int, renew_lease: Callable[[], None]) -> bool:
+    arguments = (service.config, folder, day, service.now())
+    child = multiprocessing.get_context("spawn").Process(target=_run, args=arguments, daemon=True)
+    child.start()
+    while child.exitcode is None:
+        renew_lease()
+        child.join(RENEW_SECONDS)
+    if child.exitcode:
+        log.error("the run of %s ended with status %d, and will be tried again", folder, child.exitcode)
+    else:
+        log.info("scored the fleet with %s", folder)
+    return not child.exitcode
+
+
+def _run(config: Config, folder: Path, day: int, now: float) -> None:
+    # So that the scratch folders go when the server stops.
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(stop, lambda *_: sys.exit(1))
+    from driveagent.server.network_run import run_network
+
+    try:
+        run_network(config, folder, day, now)
+    except (DriveagentError, OSError) as error:
+        sys.exit(str(error))
+    except SQLAlchemyError as error:
+        sys.exit(cause_of(error))

@@ -1,0 +1,79 @@
+"""One network's run for one day: the online update, a score for each drive, and the sort. Needs PyTorch."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import torch
+from sqlalchemy import Connection, Row, select
+
+from driveagent.model.loading import load_bundle
+from driveagent.model.ranking import top_places
+from driveagent.server.config import Config
+from driveagent.server.database import open_database, writing
+from driveagent.server.export import Selection, export, exported_name, shared_serials
+from driveagent.server.fleet import Query
+from driveagent.server.network_scores import Run, Score, latest_weights, store_run
+from driveagent.server.sorting import is_still_open
+from driveagent.server.spreadsheet import csv_cell
+from driveagent.server.tables import days, drives
+from driveagent.server.values import date_of, day_of
+from driveagent.training.dataset import open_data
+from driveagent.training.deep import daily
+from driveagent.training.deep.aptn import Aptn
+from driveagent.training.deep.bundle import from_bytes, read_network, to_bytes
+
+
+def run_network(config: Config, folder: Path, day: int, now: float) -> None:
+    # oneDNN compiles code as it runs, which the service's MemoryDenyWriteExecute forbids.
+    torch.backends.mkldnn.enabled = False
+    bundle = load_bundle(folder, network_too=True)
+    kind, network = str(bundle.kind), read_network(folder, bundle.features)
+    is_simulated, engine = network.is_simulated, open_database(config)
+    scores: dict[str, float] = {}
+    updates, weights = 0, None
+    with TemporaryDirectory(prefix="driveagent-network-") as scratch:
+        history = Path(scratch, "history.parquet")
+        with engine.connect() as connection:
+            updated = latest_weights(connection, bundle.version)
+            present = _present(connection, kind, day)
+            exported = export(connection, Selection(kind, day - daily.history_days(network), day), history)
+        if updated:
+            updates, network = updated.updates, from_bytes("aptn", bundle.features, updated.weights)
+        if exported.rows:
+            with open_data([history], daily.recipe_of(network, kind).signals) as data:
+                if isinstance(network, Aptn) and daily.update(network, data, kind, date_of(day)):
+                    updates, weights = updates + 1, to_bytes(network)
+                scores = daily.latest_scores(network, bundle, data)
+    p = getattr(config.top_percent, kind, None) or bundle.thresholds.p
+    ranked = _ranked([(drive, scores[name]) for name, drive in present.items() if name in scores], p)
+    sorted_drives = sum(each.place is not None for each in ranked)
+    run = Run(day, bundle.version, kind, is_simulated, updates, p, sorted_drives, now)
+    with writing(engine) as connection:
+        store_run(connection, run, ranked, weights, day_of(now - config.retention.daily))
+
+
+def _present(connection: Connection, kind: str, day: int) -> Mapping[str, Row[Any]]:
+    """The drives that were read or asleep on that day, by their names in the export."""
+    shared = shared_serials(connection)
+    query: Query = (
+        select(*drives.c["number", "id", "portable", "serial"], is_still_open(day).label("takes_part"))
+        .join(days, days.c.drive == drives.c.number)
+        .where(days.c.day == day, drives.c.kind == kind)
+    )
+    return {str(csv_cell(exported_name(row, shared))).strip(): row for row in connection.execute(query)}
+
+
+def _ranked(scored: Sequence[tuple[Row[Any], float]], p: float) -> list[Score]:
+    """Drives that tie share the last of their places, so a fleet of equals has no top."""
+    rising = sorted(score for drive, score in scored if drive.takes_part)
+    top = top_places(len(rising), p)
+    ranked = []
+    for drive, score in scored:
+        place = len(rising) - bisect_left(rising, score) if drive.takes_part else None
+        ranked.append(Score(drive.number, score, place, place is not None and place <= top))
+    return ranked

@@ -1,0 +1,104 @@
+"""The networks' runs and scores in the database. A score orders drives, and is no probability."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, func, select
+
+from driveagent.server import fleet
+from driveagent.server.database import chunks, insert
+from driveagent.server.tables import drives, network_runs, network_scores, network_weights
+from driveagent.server.values import day_of
+
+# Hao's window: on how many of so many last days a drive was in the top.
+WINDOW_DAYS = 3
+# After this long without a run, a network's scores show only under their own date.
+FRESH_DAYS = 7
+
+
+class Run(NamedTuple):
+    day: int
+    network: str
+    kind: str
+    simulated: bool
+    updates: int
+    p: float
+    drives: int
+    computed: float
+
+
+class Score(NamedTuple):
+    drive: int
+    score: float
+    # None for a drive that someone has already dealt with.
+    place: int | None
+    top: bool
+
+
+def has_run(connection: Connection, day: int, network: str) -> bool:
+    return connection.execute(select(network_runs).filter_by(day=day, network=network)).first() is not None
+
+
+def latest_weights(connection: Connection, network: str) -> Row[Any] | None:
+    return connection.execute(select(network_weights).filter_by(network=network)).first()
+
+
+def store_run(
+    connection: Connection, run: Run, scores: Sequence[Score], weights: bytes | None, oldest_day: int
+) -> None:
+    """Of two replicas that did the same run, the second stores nothing, so no update counts twice."""
+    first = insert(connection.dialect.name, network_runs).values(run._asdict()).on_conflict_do_nothing()
+    if not connection.execute(first.returning(network_runs.c.day)).first():
+        return
+    # Only the top is kept of earlier days.
+    is_outdated = (network_scores.c.network == run.network) | (network_scores.c.day < run.day - FRESH_DAYS)
+    connection.execute(network_scores.delete().where(is_outdated, ~network_scores.c.top))
+    for table in (network_scores, network_runs):
+        connection.execute(table.delete().where(table.c.day < min(oldest_day, run.day - WINDOW_DAYS)))
+    for some in chunks(scores):
+        rows = [{"day": run.day, "network": run.network, **each._asdict()} for each in some]
+        connection.execute(network_scores.insert(), rows)
+    if weights:
+        connection.execute(network_weights.delete().filter_by(network=run.network))
+        connection.execute(
+            network_weights.insert().values(network=run.network, updates=run.updates, weights=weights)
+        )
+
+
+def last_day(connection: Connection, now: float) -> int | None:
+    is_fresh = network_runs.c.day >= day_of(now) - FRESH_DAYS
+    day: int | None = connection.scalar(select(func.max(network_runs.c.day)).where(is_fresh))
+    return day
+
+
+def runs_of(connection: Connection, day: int | None) -> list[Row[Any]]:
+    query = select(network_runs).where(network_runs.c.day == day).order_by(network_runs.c.network)
+    return list(connection.execute(query))
+
+
+def select_scores(day: int | None, network: str = "", drive_id: str = "") -> fleet.Query:
+    """Each network's drives, highest first, as `fleet` gives them and with their scores on that day."""
+    own, earlier = network_scores.c, network_scores.alias()
+    days_in_top = select(func.count()).where(
+        earlier.c.network == own.network,
+        earlier.c.drive == own.drive,
+        earlier.c.day.in_(range(day - WINDOW_DAYS + 1, day + 1) if day else ()),
+        earlier.c.top,
+    )
+    query = (
+        fleet.DRIVES.add_columns(
+            *own["network", "place", "top"],
+            own.score.label("network_score"),
+            days_in_top.scalar_subquery().label("days_in_top"),
+            network_runs.c.simulated,
+        )
+        .join(network_scores, own.drive == drives.c.number)
+        .join(network_runs, (network_runs.c.day == own.day) & (network_runs.c.network == own.network))
+        .where(own.day == day)
+        .order_by(own.network, own.place.nulls_last(), drives.c.id)
+    )
+    if network:
+        query = query.where(own.network == network)
+    return query.where(drives.c.id == drive_id) if drive_id else query

@@ -1,0 +1,106 @@
+"""The networks' scores: in the ranking, on a drive's page, on a page of their own and in the API."""
+
+from __future__ import annotations
+
+from datetime import date as Date
+from typing import Any, NamedTuple
+
+from fastapi import APIRouter, Depends, Request, Response
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection, Row
+
+from driveagent.agent.clock import timestamp
+from driveagent.server import fleet, network_scores
+from driveagent.server.network_scores import WINDOW_DAYS, runs_of, select_scores
+from driveagent.server.refusal import Refusal
+from driveagent.server.values import date_of, day_number
+from driveagent.server.web import documents
+from driveagent.server.web.access import TheService, reader
+from driveagent.server.web.api import Pager
+from driveagent.server.web.parameters import Offset, typed
+from driveagent.server.web.rendering import render
+
+PAGE, EXCERPT = 100, 10
+
+router = APIRouter(dependencies=[Depends(reader)])
+
+
+class Ranking(NamedTuple):
+    run: Row[Any]
+    page: fleet.Page
+    window_days: int = WINDOW_DAYS
+
+
+class NetworkRun(BaseModel):
+    network: str
+    kind: str
+    simulated: bool = Field(description="Whether it was trained on simulated data.")
+    updates: int = Field(description="On how many days it has learnt from this fleet's labels.")
+    p: float
+    drives: int
+    computed: str | None
+
+    @classmethod
+    def of(cls, row: Row[Any]) -> NetworkRun:
+        return cls(**{**row._asdict(), "computed": timestamp(row.computed)})
+
+
+class NetworkScore(BaseModel):
+    network: str
+    simulated: bool
+    score: float = Field(description="It orders the drives, and is no probability.")
+    place: int | None = Field(description="null for a drive that was acknowledged or marked by then.")
+    top: bool
+    days_in_top: int = Field(description=f"Of the last {WINDOW_DAYS}.")
+    drive: documents.Drive = Field(description="As it is now.")
+
+    @classmethod
+    def of(cls, row: Row[Any]) -> NetworkScore:
+        return cls(**{**row._asdict(), "score": row.network_score, "drive": documents.Drive.of(row)})
+
+
+class NetworkScores(documents.Paged[NetworkScore]):
+    date: str | None
+    runs: list[NetworkRun]
+
+
+def rankings(connection: Connection, date: Date | None, now: float, drive_id: str = "") -> list[Ranking]:
+    """The head of each network's ranking, or one drive's row in it."""
+    day = _day(connection, date, now)
+    found = (
+        Ranking(run, fleet.page_of(connection, select_scores(day, run.network, drive_id), 0, EXCERPT))
+        for run in runs_of(connection, day)
+    )
+    return [each for each in found if each.page.rows]
+
+
+@router.get("/ranking/network", include_in_schema=False)
+def network_page(
+    request: Request, service: TheService, network: str, date: Date | None = None, offset: Offset = 0
+) -> Response:
+    with service.engine.connect() as connection:
+        day = _day(connection, date, service.now())
+        if not (run := next((each for each in runs_of(connection, day) if each.network == network), None)):
+            raise Refusal(404, "this network has no scores for this day")
+        page = fleet.page_of(connection, select_scores(day, run.network), offset, PAGE)
+    return render(request, "network", ranking=Ranking(run, page))
+
+
+@router.get(
+    "/api/v1/network-scores",
+    response_model=NetworkScores,
+    tags=["fleet"],
+    summary="The networks' scores on a day, highest first; by default the last",
+)
+def get_network_scores(
+    service: TheService, pager: Pager, date: Date | None = None, network: str = "", drive: str = ""
+) -> Response:
+    with service.engine.connect() as connection:
+        day = _day(connection, date, service.now())
+        runs = [NetworkRun.of(row).model_dump() for row in runs_of(connection, day)]
+        page = pager.fetch(connection, select_scores(day, typed(network), typed(drive)))
+    return pager.reply(page, NetworkScore.of, date=None if day is None else str(date_of(day)), runs=runs)
+
+
+def _day(connection: Connection, date: Date | None, now: float) -> int | None:
+    return day_number(date) if date else network_scores.last_day(connection, now)
