@@ -102,6 +102,8 @@ def build_parser() -> argparse.ArgumentParser:
     sort = command("sort", "do the daily sorts that are owed now, as a running server does by itself")
     sort.add_argument("--date", type=_date, help="sort this day instead, even if it has not ended")
 
+    command("reliability", "compute the failure rates and survival curves now, as a server does daily")
+
     export = command("export", "write the daily telemetry and the labels for driveagent-train")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help="a .csv or .parquet file")
     export.add_argument("--kind", choices=KINDS, help="only drives of this kind")

@@ -18,7 +18,7 @@ from driveagent.agent.terminal import table, wrap
 from driveagent.collector.errors import InputError, StateError
 from driveagent.collector.textfile import read_text
 from driveagent.model.wording import plural
-from driveagent.server import bundles, sorting, tokens, users
+from driveagent.server import bundles, reliability, sorting, tokens, users
 from driveagent.server.config import load_config
 from driveagent.server.database import MAX_PASSWORD_BYTES, cause_of, describe, writing
 from driveagent.server.export import Selection, export
@@ -109,6 +109,14 @@ def _sort(service: Service, arguments: Namespace) -> Result:
     return Result({"sorted": [str(date_of(day)) for day in done]}, [f"Sorted {plural(len(done), 'day')}."])
 
 
+def _reliability(service: Service, _arguments: Namespace) -> Result:
+    reliability.compute(service.engine, service.now())
+    with service.engine.connect() as connection:
+        fleets = reliability.stored(connection).fleets
+    drives = plural(sum(each["drives"] for each in fleets), "drive")
+    return Result({"fleets": fleets}, [f"Computed the figures of {drives}, for the page Reliability."])
+
+
 def _export(service: Service, arguments: Namespace) -> Result:
     span = {f"{end}_day": day_number(day) for end in ("first", "last") if (day := getattr(arguments, end))}
     with service.engine.connect() as connection:
@@ -172,6 +180,7 @@ _COMMANDS: dict[str, Callable[[Service, Namespace], Result]] = {
     "user list": _list_users,
     "user remove": _remove_user,
     "sort": _sort,
+    "reliability": _reliability,
     "export": _export,
     "retrain": _retrain,
     "publish": _publish,

@@ -17,6 +17,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 from simulator.agent import PROJECT
 from tests.server.harness import DAY, HOSTILE, NOON, alert, drive, reading, scored
+from tests.server.test_server_reliability import fill
 
 pytestmark = pytest.mark.slow
 
@@ -135,7 +136,7 @@ def test_every_page_fits_a_phone_and_loads_nothing_from_elsewhere(dashboard, bro
     browser.get_log("browser")
     for width in (DESKTOP, PHONE):
         browser.resize(width)
-        for path in ("/", "/drives", "/hosts", "/alerts", "/ranking", *drives):
+        for path in ("/", "/drives", "/hosts", "/alerts", "/ranking", "/reliability", *drives):
             browser.get(dashboard.url + path)
             assert browser.execute_script("return document.documentElement.scrollWidth") <= width, path
             loaded = browser.execute_script(
@@ -144,6 +145,22 @@ def test_every_page_fits_a_phone_and_loads_nothing_from_elsewhere(dashboard, bro
             assert {name.rpartition("/")[0] for name in loaded} == {f"{dashboard.url}/static"}
             assert browser.texts("script, main img") == []
     assert browser.get_log("browser") == []
+
+
+def test_the_reliability_page_draws_survival_and_shows_a_models_ages(fleet, browser):
+    fill(fleet)
+    fleet.json("reliability")
+    login = fleet.json("user", "add", "ada")
+    browser.resize(DESKTOP)
+    browser.log_in(fleet.url, login["name"], login["password"])
+    browser.press("Reliability")
+    assert browser.texts("#models a") == [HOSTILE, "ST4000"]
+    assert browser.one("[data-symptom=pending_sectors] .area").size["height"] > 20
+    browser.press("ST4000")
+    assert browser.texts("#ages b") == ["380%"]
+    browser.resize(PHONE)
+    browser.refresh()
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= PHONE
 
 
 def test_the_demo_prints_a_login_that_shows_its_simulated_fleet(browser, tmp_path):

@@ -12,7 +12,7 @@ from driveagent.agent.clock import timestamp
 from driveagent.server import wire
 from tests.server.harness import DAY, HOUR, NOON, alert, batch, drive, event, pack, reading, scored
 
-PAGES = ("/", "/drives", "/hosts", "/alerts", "/ranking", "/drives.csv", "/metrics")
+PAGES = ("/", "/drives", "/hosts", "/alerts", "/ranking", "/reliability", "/drives.csv", "/metrics")
 
 
 def test_a_batch_of_the_minimal_form_is_taken_gzipped_or_not_and_from_seq_0(fleet):
