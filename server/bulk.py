@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import orjson
 from sqlalchemy import (
     ARRAY,
     Column,
@@ -25,8 +25,6 @@ from sqlalchemy import (
 from sqlalchemy.types import NullType
 
 from driveagent.server.database import Insert, insert
-
-_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False)
 
 
 class BulkInsert(NamedTuple):
@@ -72,7 +70,7 @@ def _array(column: Column[Any], values: Sequence[Any]) -> object:
     """
     if isinstance(column.type, LargeBinary):
         return list(values)
-    return f"{{{_ENCODER.encode(values)[1:-1]}}}"
+    return f"{{{orjson.dumps(values)[1:-1].decode()}}}"
 
 
 @cache

@@ -9,6 +9,8 @@ from __future__ import annotations
 import json
 import zlib
 
+import orjson
+
 from driveagent.agent.documents import Document
 from driveagent.server.values import mapping
 
@@ -57,6 +59,14 @@ DICTIONARY = "".join(
 
 # A small window and hash table are quick to copy, and an event is hardly longer.
 _PRIMED = zlib.compressobj(4, wbits=14, memLevel=5, zdict=DICTIONARY)
+
+
+def encode_event(event: Document) -> bytes:
+    try:
+        return orjson.dumps(event)
+    except TypeError:
+        # orjson is ten times as fast, but refuses counters beyond 64 bits and lone surrogates.
+        return json.dumps(event, separators=(",", ":")).encode()
 
 
 def pack_event(encoded: bytes) -> bytes:

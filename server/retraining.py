@@ -6,8 +6,11 @@ of it, healthy once 30 days have passed without one, and unused until then. trai
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import polars as pl
@@ -90,13 +93,14 @@ def fit(
     if strategy == "fixed":
         before = min(before, history.select(pl.col("date").min()).collect().item() + window)
     split = Split("none", train_from=before - window if strategy == "replacing" else None)
-    train([history.filter(pl.col("date") < before)], recipe, split, out)
+    with _on_disk(history.filter(pl.col("date") < before)) as file:
+        train([file], recipe, split, out)
 
 
 def measure(history: pl.LazyFrame, kind: str, choice: str, test_from: date) -> Record:
     """By the agents' own decisions at the level `warning`, with the fleet's daily sort."""
     scorers = load_scorers({kind: choice})
-    with open_data([history], evaluate.needed_signals(scorers)) as data:
+    with _on_disk(history) as file, open_data([file], evaluate.needed_signals(scorers)) as data:
         settings = Settings(population="fleet")
         group = evaluate.evaluate(
             data, scorers, Split("time", test_from), settings, kind, sweep=False
@@ -109,6 +113,14 @@ def measure(history: pl.LazyFrame, kind: str, choice: str, test_from: date) -> R
     )
     pairs = [(total, round(total * share.value) if share else 0) for total, share in counts]
     return Record(scorers[kind].bundle.version if scorers else None, *pairs[0], *pairs[1], *pairs[2])
+
+
+@contextmanager
+def _on_disk(history: pl.LazyFrame) -> Iterator[Path]:
+    """The trainer reads a slice at a time, and would run a frame's filters again for each."""
+    with TemporaryDirectory(prefix="driveagent-retrain-") as scratch:
+        history.sink_parquet(file := Path(scratch, "history.parquet"))
+        yield file
 
 
 def _require_failures(count: int, plan: Plan, test_from: date) -> None:

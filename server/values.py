@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from datetime import date, datetime, timedelta, timezone
+from functools import lru_cache
 from typing import Any
 
 from driveagent.model.history import DAY
@@ -54,6 +55,8 @@ def day_number(when: date) -> int:
     return (when - EPOCH).days
 
 
+# The events of one poll share their time.
+@lru_cache(maxsize=256)
 def _parse_time(words: str) -> float | None:
     # Python 3.10 reads neither a Z nor every length of fraction.
     if "." in words:

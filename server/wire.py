@@ -16,7 +16,7 @@ from driveagent.collector.identity import is_real_serial
 from driveagent.collector.signals import KINDS
 from driveagent.collector.textfile import MIB, decode_text
 from driveagent.model.verdict import LEVELS, severity
-from driveagent.server.packing import pack_event
+from driveagent.server.packing import encode_event, pack_event
 from driveagent.server.refusal import Refusal
 from driveagent.server.values import items, mapping, moment, number, text
 
@@ -33,7 +33,6 @@ DRIVE_EVENTS = ("reading", "state", "history", "label", "removed")
 OUTCOMES = ("failed", "retired")
 
 _NOT_FOR_URLS = re.compile(r"[^A-Za-z0-9._@:+-]|^\.")
-_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 
 class Sighting(NamedTuple):
@@ -124,7 +123,7 @@ def past_readings(event: Event) -> Iterator[tuple[float, bytes]]:
         if (time := moment(sent.get("time"))) is not None:
             drive = {"id": event.document["drive"]["id"], "signals": mapping(sent.get("signals"))}
             alone = {"seq": event.seq, "type": event.type, "time": sent["time"], "drive": drive}
-            yield time, pack_event(_ENCODER.encode(alone).encode())
+            yield time, pack_event(encode_event(alone))
 
 
 def read_reasons(sent: Any, level: str) -> list[Document]:
@@ -184,7 +183,7 @@ def _event(sent: Any, host_id: str) -> Event:
 def _pack(sent: Document) -> bytes:
     too_deep = f"the event is nested more than {MAX_DEPTH} deep"
     try:
-        data = _ENCODER.encode(sent).encode()
+        data = encode_event(sent)
     except RecursionError:
         raise ValueError(too_deep) from None
     if len(data) > MAX_EVENT_BYTES:

@@ -101,7 +101,7 @@ def test_retrain_publishes_only_a_bundle_that_beats_the_current_one_and_rollback
 
 def test_each_strategy_learns_from_its_own_days_and_none_from_the_test(monkeypatch):
     def note(sources, _recipe, split, _out):
-        days = sources[0].collect()["date"]
+        days = pl.read_parquet(sources[0])["date"]
         spans.append((split.train_from or days.min(), days.max()))
 
     spans = []
