@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import logging
-import multiprocessing
-import signal
 import sys
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,14 +14,13 @@ from sqlalchemy.exc import SQLAlchemyError
 from driveagent.collector.errors import ConfigError, DriveagentError
 from driveagent.model.bundle import Bundle
 from driveagent.model.loading import load_bundle
+from driveagent.server.apart import STOPPED, run_apart
 from driveagent.server.config import Config
 from driveagent.server.database import cause_of
 from driveagent.server.network_scores import has_run
 from driveagent.server.service import Service
 from driveagent.server.sorting import GRACE
 from driveagent.server.values import day_of
-
-RENEW_SECONDS = 60
 
 log = logging.getLogger("driveagent")
 
@@ -35,7 +33,7 @@ def require_networks(config: Config) -> None:
         raise ConfigError("networks needs PyTorch; run: pip install 'driveagent[deep]'")
 
 
-def run_owed_networks(service: Service, renew_lease: Callable[[], None]) -> bool:
+def run_owed_networks(service: Service, keep_lease: Callable[[], None]) -> bool:
     """For the last day that has ended. Days on which no server ran are not made up for."""
     day = day_of(service.now() - GRACE) - 1
     outcomes = []
@@ -47,7 +45,7 @@ def run_owed_networks(service: Service, renew_lease: Callable[[], None]) -> bool
             log.error("%s", error)
             outcomes.append(False)
         else:
-            outcomes.append(is_done or _run_apart(service, folder, day, renew_lease))
+            outcomes.append(is_done or _has_scored(service, folder, day, keep_lease))
     return all(outcomes)
 
 
@@ -58,24 +56,16 @@ def _load(folder: Path) -> Bundle:
     return bundle
 
 
-def _run_apart(service: Service, folder: Path, day: int, renew_lease: Callable[[], None]) -> bool:
-    arguments = (service.config, folder, day, service.now())
-    child = multiprocessing.get_context("spawn").Process(target=_run, args=arguments, daemon=True)
-    child.start()
-    while child.exitcode is None:
-        renew_lease()
-        child.join(RENEW_SECONDS)
-    if child.exitcode:
-        log.error("the run of %s ended with status %d, and will be tried again", folder, child.exitcode)
-    else:
+def _has_scored(service: Service, folder: Path, day: int, keep_lease: Callable[[], None]) -> bool:
+    status = run_apart(partial(_work, service.config, folder, day, service.now()), keep_lease)
+    if status == 0:
         log.info("scored the fleet with %s", folder)
-    return not child.exitcode
+    elif status not in STOPPED:
+        log.error("the run of %s ended with status %s, and will be tried again", folder, status)
+    return status == 0
 
 
-def _run(config: Config, folder: Path, day: int, now: float) -> None:
-    # So that the scratch folders go when the server stops.
-    for stop in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(stop, lambda *_: sys.exit(1))
+def _work(config: Config, folder: Path, day: int, now: float) -> None:
     from driveagent.server.network_run import run_network
 
     try:

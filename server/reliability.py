@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import json
-import multiprocessing
-import os
-import signal
-import sys
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -17,6 +14,7 @@ from sqlalchemy import Connection, Engine, select
 
 from driveagent.agent.documents import Document
 from driveagent.model.history import DAY
+from driveagent.server.apart import STOPPED, run_apart
 from driveagent.server.config import Config
 from driveagent.server.database import insert, open_database, writing
 from driveagent.server.export import Selection, export
@@ -25,7 +23,6 @@ from driveagent.server.tables import drives, studies
 from driveagent.server.values import day_of
 
 NAME = "reliability"
-HEARTBEAT = 60.0
 _AGAIN = "then run `driveagent-server reliability`, or wait a day"
 NO_EXTRA = f"The server lacks the `train` extra. Run `pip install 'driveagent[server,train]'`, {_AGAIN}."
 CRASHED = f"The last computation failed. Mend what the server's log names, {_AGAIN}."
@@ -75,27 +72,14 @@ def refresh(service: Service, keep_lease: Callable[[], None]) -> bool:
             return bool(last.problem != CRASHED)
         if not last and not has_failures(connection):
             return True
-    child = multiprocessing.get_context("spawn").Process(
-        target=_work, args=(service.config, now), daemon=True
-    )
-    child.start()
-    try:
-        while child.is_alive():
-            keep_lease()
-            child.join(HEARTBEAT)
-    finally:
-        child.terminate()  # once the lease is lost, another replica starts the same work
+    status = run_apart(partial(_work, service.config, now), keep_lease)
     # One that was stopped with the server is owed still.
-    if child.exitcode not in (0, 128 + signal.SIGTERM, -signal.SIGTERM):
+    if status not in (0, *STOPPED):
         _store(service.engine, attempted=now, problem=CRASHED)
-    return child.exitcode == 0
+    return status == 0
 
 
 def _work(config: Config, now: float) -> None:
-    # So that the scratch folders go.
-    for stop in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(stop, lambda *_: sys.exit(128 + signal.SIGTERM))
-    os.nice(10)
     engine = open_database(config)
     try:
         compute(engine, now)

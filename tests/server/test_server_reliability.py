@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import select
 
-from driveagent.server import jobs, reliability, tables
+from driveagent.server import jobs, tables
 from driveagent.server.service import open_service
 from simulator.agent import COMMANDS
 from simulator.server import ServerProcess, web_session
@@ -126,7 +126,7 @@ def test_no_other_replica_takes_the_job_over_however_long_it_runs(fleet, monkeyp
         f"import os, time\nwhile not os.path.exists({str(tmp_path / 'go')!r}): time.sleep(0.05)\nos._exit(0)"
     )
     break_polars(monkeypatch, tmp_path, held)
-    monkeypatch.setattr(reliability, "HEARTBEAT", 0.05)
+    monkeypatch.setattr("driveagent.server.apart.HEARTBEAT", 0.05)
 
     def due():
         with replica.engine.connect() as connection:

@@ -72,12 +72,9 @@ def test_the_job_is_off_unless_the_config_names_a_network(tmp_path):
 
 
 def test_a_wrong_folder_stops_the_server_with_one_line(tmp_path):
-    def refusal(folder):
-        done = ServerProcess(tmp_path, networks=[str(folder)]).run("serve")
-        assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-        return done.stderr
-
-    assert "holds trees; give those to" in refusal(copy_of_shipped(tmp_path, "trees"))
+    done = ServerProcess(tmp_path, networks=[str(copy_of_shipped(tmp_path, "trees"))]).run("serve")
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "holds trees; give those to" in done.stderr
 
 
 def test_a_second_replica_that_did_the_same_run_stores_nothing(tmp_path):
@@ -91,7 +88,7 @@ def test_a_second_replica_that_did_the_same_run_stores_nothing(tmp_path):
 @pytest.mark.slow
 @needs_torch
 def test_two_real_replicas_score_the_fleet_once_and_show_it_in_the_ranking_and_on_the_drives_page(
-    networks, tmp_path, wait_for
+    networks, tmp_path, wait_for, monkeypatch
 ):
     now = time.time() - GRACE
     with postgresql() as (url, _):
@@ -103,6 +100,9 @@ def test_two_real_replicas_score_the_fleet_once_and_show_it_in_the_ranking_and_o
             reader = web_session(fleet.json("token", "create", "reader", "--role", "reader")["token"])
             yesterday = date_of(day_of(now) - 1)
             fleet.json("export", "--out", tmp_path / "export.parquet", "--to", yesterday)
+        # As under the service's MemoryDenyWriteExecute, from Linux 6.3 on.
+        (tmp_path / "sitecustomize.py").write_text("import ctypes; ctypes.CDLL(None).prctl(65, 1, 0, 0, 0)")
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path))
         settings = {"database": database, "networks": list(map(str, networks))}
         replicas = [ServerProcess(tmp_path / name, **settings) for name in ("one", "two")]
         address = replicas[0].url
