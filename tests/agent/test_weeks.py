@@ -3,6 +3,8 @@
 import re
 from collections import defaultdict
 
+import pytest
+
 from simulator.drives import Drive, at, ramp
 
 DRIVES = [
