@@ -15,7 +15,8 @@ DRIVEAGENT_SHARED ?= $(realpath ../shared)
 export DRIVEAGENT_SHARED
 DATA = $(or $(DRIVEAGENT_SHARED),$(error set DRIVEAGENT_SHARED to the folder that holds data/))/data
 
-.PHONY: test-kills models accuracy bench-training run demo bench-server test lint test-oldest test-slow test-vm deb rpm bench format clean
+.PHONY: run demo deb rpm models accuracy format clean slow-tools vm-tools
+.PHONY: test lint test-oldest test-slow test-vm test-kills bench bench-server bench-training
 
 run: .venv/host
 	@$(BIN)/python -m simulator.first_run build/run
@@ -41,18 +42,15 @@ else
 	.venv-oldest/bin/python $(PYTEST) -m "not slow" $(HOST_TESTS)
 endif
 
-test-slow: .venv/deep
-	@packaging/install-missing postgresql chromium chromium-driver prometheus-alertmanager
-	@packaging/install-missing $(DEB_TOOLS) rpm lintian rpmlint prometheus
+test-slow: slow-tools
 	$(BIN)/python $(PYTEST) -m slow
 
 test-kills: .venv/dev
 	DRIVEAGENT_KILLS=200 $(BIN)/python $(PYTEST) tests/product/test_kills.py
 
 # One guest serves all these tests, so they run one by one.
-test-vm: .venv/dev
-	@packaging/install-missing $(DEB_TOOLS) rpm qemu-system-x86 mmdebstrap e2fsprogs
-	$(BIN)/python -m pytest --verbose -m vm tests/packaging
+test-vm: vm-tools
+	$(BIN)/python -m pytest --verbose --durations 0 -m vm tests/packaging
 
 deb: .venv/package
 	@packaging/install-missing $(DEB_TOOLS)
@@ -63,11 +61,12 @@ rpm: .venv/package
 	@packaging/build-package rpm dist
 
 # On a plain install, as hosts have it.
-bench: .venv/dev
+bench: vm-tools
 	$(PYTHON) -m venv build/bench
 	build/bench/bin/python $(PIP) install '.[systemd]'
 	$(BIN)/python -m benchmarks.agent build/bench/bin
 	$(BIN)/python -m benchmarks.endurance
+	PYTHONPATH=packaging $(BIN)/python -m benchmarks.vm
 
 bench-server: .venv/dev
 	@packaging/install-missing postgresql
@@ -95,6 +94,13 @@ format: .venv/dev
 
 clean:
 	rm -rf .venv .venv-* .links .*_cache .hypothesis build dist *.egg-info
+
+slow-tools: .venv/deep
+	@packaging/install-missing postgresql chromium chromium-driver prometheus-alertmanager
+	@packaging/install-missing $(DEB_TOOLS) rpm lintian rpmlint prometheus
+
+vm-tools: .venv/dev
+	@packaging/install-missing $(DEB_TOOLS) rpm qemu-system-x86 mmdebstrap e2fsprogs
 
 .venv/host: setup.cfg
 	@packaging/install-missing python3-venv smartmontools

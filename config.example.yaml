@@ -104,7 +104,7 @@ self_tests:
 
 # Who is told of alerts, without a server. `driveagentctl notify-test` tries each.
 #   - type: command                  # gets smartd's SMARTD_* variables
-#     command: [/usr/bin/mail]
+#     command: [/usr/local/bin/page-me]   # for mail under the unit's sandbox, see docs/security.md
 #     address: root                  # as smartd's -m: adds `-s SUBJECT root`, and the message as input
 #   - type: webhook                  # or alertmanager, with its base URL
 #     url: https://hooks.example.org/drives

@@ -1,0 +1,56 @@
+"""A whole cycle's CPU in the test VM, smartctl included, beside Debian's smartmon.py on the same drives."""
+
+from __future__ import annotations
+
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.agent import Figure, show
+from testvm.image import build_package
+from testvm.machine import boot
+from testvm.service import Service
+
+ROUNDS = 6
+SMARTMON = "/usr/share/prometheus-node-exporter-collectors/smartmon.py"
+
+# Prints the service's CPU seconds so far, a moment after each poll, and then runs the yardstick once.
+_SIDE_BY_SIDE = f"""
+TIMEFORMAT='%3U %3S'
+exec 3< <(exec journalctl --unit driveagent --follow --lines 0 --output cat --grep polled:)
+for round in $(seq {ROUNDS + 1}); do
+    read -r line <&3
+    sleep 0.5
+    awk '/usage_usec/ {{printf "%f ", $2 / 1e6}}' /sys/fs/cgroup/system.slice/driveagent.service/cpu.stat
+    {{ time python3 {SMARTMON} >/run/smartmon.prom; }} 2>&1
+done
+kill $!
+grep --quiet 'smartmon_device_smart_healthy' /run/smartmon.prom
+"""
+
+
+def figures(scratch: Path) -> Iterator[Figure]:
+    package = build_package("deb", scratch)
+    with boot() as machine:
+        machine.install(package)
+        service = Service(machine)
+        # Long enough for the yardstick to end before the next poll.
+        service.configure(poll_interval="20s")
+        service.restart()
+        before = service.polls()
+        rounds = [list(map(float, line.split())) for line in machine.run(_SIDE_BY_SIDE).splitlines()]
+        if service.polls() - before > len(rounds) + 1:
+            raise RuntimeError("a poll was missed; run this on a quieter machine")
+    ours = statistics.median(after[0] - earlier[0] for earlier, after in zip(rounds, rounds[1:]))
+    theirs = statistics.median(user + system for _, user, system in rounds)
+    detail = f"{ours:.2f} s against {theirs:.2f} s, under emulation"
+    yield Figure(
+        "a cycle's CPU in the VM, in runs of smartmon.py", ours / theirs, detail, most=round(1 / 3, 3)
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        sys.exit(show(figures(Path(temporary))))
