@@ -85,6 +85,12 @@ accuracy: .venv/dev
 	$(BIN)/python -m benchmarks.training_targets
 	$(BIN)/python -m benchmarks.text_reports
 
+# The tables of docs/methods.md.
+compare: .venv/deep
+	$(BIN)/driveagent-train compare $(DATA)/hdd-2014-2016.parquet $(DATA)/hdd-2018.parquet --cross-validate \
+		--healthy-share 0.25 --sample-rows 300000
+	$(BIN)/driveagent-train compare $(DATA)/ssd-alibaba --kind ssd --annual-failure-rate 1 --cross-validate
+
 bench-training: .venv/dev
 	$(BIN)/python -m benchmarks.training
 
@@ -123,7 +129,7 @@ vm-tools: .venv/dev
 
 # The tests need only PyTorch's CPU build, which pip takes where one of its indexes offers it.
 .venv/deep: .venv/dev
-	$(BIN)/python $(PIP) install torch==2.13.0 --editable '.[deep]'
+	$(BIN)/python $(PIP) install torch==2.13.0 --editable '.[deep,cluster]'
 	@touch $@
 
 # With the library versions that RHEL 9 ships.

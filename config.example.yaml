@@ -43,7 +43,8 @@ decision:
   # top-p flags a score that reaches both the floor and the day's top p percent. threshold asks only for the floor.
   mode: top-p
   # majority needs more than half of the observations flagged. mean judges their mean score.
-  vote: majority
+  # Where it is not set, it is majority, but mean for a bundle that gives a health degree.
+  vote:
   # The observations of this long vote.
   voting_window: 11h
   # Where set, the last so many observations vote instead.

@@ -37,7 +37,7 @@ class Overrides(NamedTuple):
 
 class Decision(NamedTuple):
     mode: str = "top-p"
-    vote: str = _VOTING.method
+    vote: str | None = _VOTING.method
     voting_window: float = _VOTING.window
     voters: int | None = _VOTING.voters
     quiet_period: float = _VOTING.quiet_period

@@ -47,6 +47,8 @@ class Bundle(NamedTuple):
     # The kind and protocols that it was measured on. A bare file states none, and is taken at its word.
     kind: str | None = None
     protocols: tuple[str, ...] = ()
+    # Whether the forests' output is (1 - health degree) / 2.
+    has_health_degree: bool = False
 
 
 def interpolate(curve: Curve, x: float) -> float:
@@ -81,9 +83,18 @@ def score(bundle: Bundle, history: History) -> float | None:
     if not any(feature.signal in current for feature in bundle.features):
         return None
     partition = _partition(bundle, current)
-    row = compute(bundle.features, history)
-    output = sum(predict(forest, row) for forest in partition.forests) / len(partition.forests)
+    output = _output(partition, compute(bundle.features, history))
     return interpolate(partition.calibration, output) if partition.calibration else output
+
+
+def health_degree(bundle: Bundle, history: History) -> float | None:
+    if not bundle.has_health_degree:
+        return None
+    return 1 - 2 * _output(_partition(bundle, history[-1].signals), compute(bundle.features, history))
+
+
+def _output(partition: Partition, row: Sequence[float]) -> float:
+    return sum(predict(forest, row) for forest in partition.forests) / len(partition.forests)
 
 
 def drivers(bundle: Bundle, history: History) -> list[str]:

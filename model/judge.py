@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from driveagent.collector.reading import Health, Identity
-from driveagent.model.bundle import Bundle, Thresholds, adapted, drivers, is_validated, score
+from driveagent.model.bundle import Bundle, Thresholds, adapted, drivers, health_degree, is_validated, score
 from driveagent.model.firmware import firmware_findings
 from driveagent.model.history import DAY, History, series_of
 from driveagent.model.ranking import CutOff, grade
@@ -83,7 +83,12 @@ def assess(
     bundle = bundle and adapted(bundle, identity.kind)
     if bundle is None or (output := score(bundle, history)) is None:
         return Assessment(verdict)
-    verdict = verdict._replace(score=output, bundle=bundle.version, validated=is_validated(bundle, identity))
+    verdict = verdict._replace(
+        score=output,
+        bundle=bundle.version,
+        validated=is_validated(bundle, identity),
+        health_degree=health_degree(bundle, history),
+    )
     return Assessment(verdict, _explain(bundle, history) if output >= explain_from else ())
 
 
@@ -93,7 +98,10 @@ def decide(assessment: Assessment, ballot: Ballot) -> Decision:
     if verdict.score is not None:
         grade_today = partial(grade, thresholds=ballot.thresholds, cut=ballot.cut_off)
         observation = Observation(ballot.now, verdict.score, grade_today(verdict.score))
-        voted = vote([*ballot.earlier, observation], ballot.voting, grade_today)
+        voting = ballot.voting
+        if voting.method is None and verdict.health_degree is not None:
+            voting = voting._replace(method="mean")
+        voted = vote([*ballot.earlier, observation], voting, grade_today)
         hold = renew(hold, voted, ballot.now)
     predicted = worst([voted, held_level(hold, ballot.now, ballot.voting.quiet_period)])
     if severity(predicted) <= severity("ok"):

@@ -79,6 +79,7 @@ def _load_folder(folder: Path, network_too: bool = False) -> Bundle:
             reference=_curve(manifest["reference"]),
             kind=str(manifest["kind"]),
             protocols=tuple(manifest["protocols"]),
+            has_health_degree=manifest.get("health_degree") is True,
         )
     except KeyError as error:
         raise ModelError(f"{MANIFEST} lacks the key {error}") from error

@@ -10,7 +10,8 @@ from driveagent.model.verdict import is_alarming
 
 
 class Voting(NamedTuple):
-    method: str = "majority"  # or mean
+    # majority or mean. Where it is not set, a health degree votes by the mean, and all else by majority.
+    method: str | None = None
     window: float = 11 * HOUR
     # Where set, the last so many observations vote, whatever their age.
     voters: int | None = None
@@ -38,7 +39,8 @@ def vote(observations: Sequence[Observation], voting: Voting, grade: Callable[[f
     else:
         voters = [each for each in observations if latest.time - each.time < voting.window]
     if voting.method == "mean":
-        level = grade(sum(each.score for each in voters) / len(voters))
+        # Summed as differences, so that equal scores at the cut-off do not round to just under it.
+        level = grade(latest.score + sum(each.score - latest.score for each in voters) / len(voters))
         if is_alarming(level):
             return level
     elif 2 * sum(each.grade == "critical" for each in voters) > len(voters):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -61,7 +62,12 @@ def build_parser() -> argparse.ArgumentParser:
         _add_judging(judging.add_argument_group("the decision; by default as on a small host").add_argument)
     for measuring in (evaluate, report):
         measuring.add_argument("--kind", choices=KINDS, help="measure only such drives")
-    for printing in (train, evaluate):
+    compare = command("compare", "train every method on one split, and measure them side by side", "drive")
+    _add_comparing(compare.add_argument)
+    for spreading in (train, evaluate, report, score, compare):
+        cluster = "do the work on this Dask cluster, whose workers must share $TMPDIR"
+        spreading.add_argument("--scheduler", metavar="ADDRESS", help=cluster)
+    for printing in (train, evaluate, compare):
         printing.add_argument("--json", action="store_true", help="print JSON")
     purpose = "give failure rates, survival, failure patterns and the mean time to data loss"
     _add_reliability(command("reliability", purpose, "what the bundle held out, else drive", nargs="*"))
@@ -70,6 +76,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     # So that the scratch folders go.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -79,8 +87,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             run_reliability(arguments)
         else:
             from driveagent.training.commands import COMMANDS
+            from driveagent.training.workers import working_on
 
-            COMMANDS[arguments.command](arguments)
+            with working_on(arguments.scheduler):
+                COMMANDS[arguments.command](arguments)
         sys.stdout.flush()
     except ModuleNotFoundError as error:
         return _fail(f"driveagent-train needs {error.name}; run: pip install 'driveagent[train]'")
@@ -125,7 +135,11 @@ def _add_judging(add: Add) -> None:
 
 
 def _add_recipe(add: Add) -> None:
-    add("--method", metavar="NAME", help="boosting, undersampled-ensemble; with PyTorch, lstm or aptn")
+    methods = (
+        "boosting (the default), undersampled-ensemble, classification-tree, health-tree or random-forest; "
+        "with PyTorch, lstm or aptn"
+    )
+    add("--method", metavar="NAME", default="boosting", help=methods)
     add("--members", metavar="N", type=_within(int, 1, 50), help="of the under-sampled ensemble")
     add("--trees", metavar="N", type=_within(int, 1, 2000), help="in each forest")
     add("--leaves", metavar="N", type=_within(int, 2, 255), help="in each tree")
@@ -155,10 +169,24 @@ def _add_recipe(add: Add) -> None:
         help="of all weight, such as 0.2",
     )
     add("--false-alarm-weight", metavar="FACTOR", type=_within(float, 0.01, 1000), help="on healthy days")
-    rate = "the fleet's true one, where the data holds too many failed drives"
-    add("--annual-failure-rate", metavar="PERCENT", type=_within(float, 0.001, 100), help=rate)
     whole = "learn only from whole histories with all their attributes"
     add("--no-augment", dest="augment", action="store_false", default=None, help=whole)
+    _add_sampling(add)
+
+
+def _add_comparing(add: Add) -> None:
+    add("--kind", choices=KINDS, default="hdd", help="the drives to learn from; default: hdd")
+    add("--methods", metavar="NAME,...", type=_names, help="as for train --method; default: all")
+    share = "test on only this share of the healthy drives, which is faster; default: 1"
+    add("--healthy-share", metavar="SHARE", type=_within(float, 0.001, 1), default=1.0, help=share)
+    folds = "add the figures from folds of the training drives, and the forest's by look-ahead and model"
+    add("--cross-validate", action="store_true", help=folds)
+    _add_sampling(add)
+
+
+def _add_sampling(add: Add) -> None:
+    rate = "the fleet's true one, where the data holds too many failed drives"
+    add("--annual-failure-rate", metavar="PERCENT", type=_within(float, 0.001, 100), help=rate)
     add("--sample-rows", metavar="N", type=_within(int, 1000, 50_000_000), help="this bounds the memory")
     add("--seed", metavar="N", type=_within(int, 0, 2**31 - 1), help="the same seed gives the same bundle")
 

@@ -20,14 +20,14 @@ from driveagent.collector.errors import InputError
 from driveagent.collector.signals import KINDS
 from driveagent.model.loading import load_bundle
 from driveagent.model.wording import plural
-from driveagent.training import decisions, evaluate, tables
+from driveagent.training import comparison_tables, decisions, evaluate, tables
+from driveagent.training.catalogue import HEALTH_TREE, METHODS, default_recipe
+from driveagent.training.compare import Plan, compare
 from driveagent.training.dataset import DataSet, open_data
 from driveagent.training.decisions import Settings
-from driveagent.training.deep.catalogue import NETWORKS, default_recipe
 from driveagent.training.evaluate import Evaluation
 from driveagent.training.export import read_manifest
-from driveagent.training.methods import METHODS
-from driveagent.training.recipe import DEFAULTS, USUAL_SPLIT_AGES, Recipe
+from driveagent.training.recipe import USUAL_SPLIT_AGES, Recipe
 from driveagent.training.score import score
 from driveagent.training.scoring import Scorer, load_scorers
 from driveagent.training.split import Split
@@ -85,8 +85,26 @@ def run_score(arguments: Namespace) -> None:
     _say(f"Wrote {plural(rows, 'drive-day')} to {arguments.out}.")
 
 
+def run_compare(arguments: Namespace) -> None:
+    split = chosen_split(arguments) or Split("drive")
+    if split.by == "none":
+        raise InputError("--split none leaves nothing to compare the methods on; split by drive or by time")
+    changes = _given(arguments, ("annual_failure_rate", "sample_rows", "seed"))
+    methods = dict.fromkeys(arguments.methods or METHODS)
+    recipes = [replace(default_recipe(arguments.kind, method), **changes) for method in methods]
+    plan = Plan(recipes, split, arguments.healthy_share, arguments.cross_validate)
+    comparison = compare(arguments.data, plan)
+    if arguments.json:
+        print(json.dumps({"schema": SCHEMA, **asdict(comparison)}))
+        return
+    for note in comparison_tables.notes(comparison):
+        _say(note)
+    _print_tables(comparison_tables.tables(comparison))
+
+
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "train": run_train,
+    "compare": run_compare,
     "evaluate": run_evaluate,
     "report": run_report,
     "score": run_score,
@@ -127,11 +145,10 @@ def chosen_settings(arguments: Namespace) -> Settings:
 
 
 def _recipe(arguments: Namespace) -> Recipe:
-    kind, method = arguments.kind, arguments.method
-    defaults = default_recipe(kind, method) if method in NETWORKS else DEFAULTS[kind]
+    defaults = default_recipe(arguments.kind, arguments.method)
     recipe = replace(defaults, **_given(arguments, (field.name for field in fields(Recipe))))
-    if recipe.method not in (names := (*METHODS, *NETWORKS)):
-        raise InputError(f'--method: there is no "{recipe.method}"; choose from {", ".join(names)}')
+    if recipe.method == HEALTH_TREE and recipe.background:
+        raise InputError("--background would mix a second forest into the health degree; leave it out")
     if recipe.look_ahead > recipe.failure_window:
         raise InputError("--look-ahead is beyond --failure-window, which leaves no day to learn; lower it")
     if recipe.floor > recipe.critical:

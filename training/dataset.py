@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,10 +15,10 @@ from tqdm import tqdm
 from driveagent.collector.errors import InputError
 from driveagent.training import alibaba, backblaze
 from driveagent.training.files import Table, find_tables, frame_table
+from driveagent.training.workers import spread
 
 PARTITION_ROWS = 500_000
 BUFFER_ROWS = 2_000_000
-WORKERS = min(os.cpu_count() or 1, 4)
 # `key` is the drive's number times this, plus the day. No span of days reaches from one drive to the next.
 DRIVE_STRIDE = 1 << 24
 # A drive is made up, wholly or in part, where this is the first word of its model's name.
@@ -72,8 +70,7 @@ def load(partition: Partition) -> pl.DataFrame:
     Beside the signals it has serial_number, date, model, kind, failure_date and known_until; `drive`, a
     number within the partition; and `key`, which rises from row to row.
     """
-    parts = [pl.read_ipc(file) for file in sorted(partition.folder.glob("*.rows"))]
-    days = pl.concat([*parts, pl.DataFrame(schema={"known_until": pl.Date})], how="diagonal", rechunk=True)
+    days = _stored_rows(partition)
     serials = pl.Enum(days["serial_number"].unique().sort())
     days = days.with_columns(drive=pl.col("serial_number").cast(serials).to_physical().cast(pl.UInt32))
     days = days.with_columns(
@@ -90,12 +87,33 @@ def load(partition: Partition) -> pl.DataFrame:
 
 def map_partitions(data: DataSet, work: Callable[[Partition], Result], label: str) -> list[Result]:
     """All work on the data passes through here, and each result is small."""
-    pool = ThreadPoolExecutor(WORKERS)
-    try:
-        results = pool.map(work, data.partitions)
-        return list(tqdm(results, label, len(data.partitions), leave=False, unit="part", disable=None))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return spread(work, data.partitions, label, "part")
+
+
+@contextmanager
+def narrowed(
+    data: DataSet, choose: Callable[[pl.DataFrame], pl.DataFrame], share: float
+) -> Iterator[DataSet]:
+    """A copy with only some drives, about this share of all, for work that passes over them many times.
+
+    `choose` gets undecoded rows, and keeps all of a drive's or none.
+    """
+    count = int(data.rows * share) // PARTITION_ROWS + 1
+    with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+
+        def copy(partition: Partition) -> int:
+            if len(days := choose(_stored_rows(partition))):
+                _spill(days, count, Path(scratch), partition.number)
+            return len(days)
+
+        rows = sum(map_partitions(data, copy, "choosing"))
+        folders, signals = sorted(Path(scratch).iterdir()), data.partitions[0].signals
+        yield DataSet(tuple(Partition(int(each.name), each, signals) for each in folders), rows, data.files)
+
+
+def _stored_rows(partition: Partition) -> pl.DataFrame:
+    parts = [pl.read_ipc(file) for file in sorted(partition.folder.glob("*.rows"))]
+    return pl.concat([*parts, pl.DataFrame(schema={"known_until": pl.Date})], how="diagonal", rechunk=True)
 
 
 def per_serial(serials: pl.Series, number_of: Callable[[bytes], int]) -> pl.Series:

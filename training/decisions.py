@@ -96,12 +96,9 @@ def decide(
         days = days.with_columns(cut=pl.lit(None, pl.Float64))
     else:
         days = days.join(cut_offs, on=["kind", "date"], how="left", maintain_order="left")
-    grades = (
-        pl.when(pl.col("kind") == kind).then(_grade(bundle, settings)) for kind, bundle in bundles.items()
-    )
-    days = days.with_columns(vote=pl.coalesce(*grades, pl.lit(None, pl.Int8)))
+    days = days.with_columns(vote=_grades(bundles, settings, pl.col("score")))
     if settings.voters > 1:
-        days = days.with_columns(vote=_majority(days, settings.voters))
+        days = days.with_columns(vote=_voted(days, bundles, settings))
     held = (
         pl.when(
             pl.col("key") - pl.when(pl.col("vote") >= level).then("key").forward_fill() < settings.quiet_days
@@ -137,8 +134,16 @@ def _assess_kind(days: pl.DataFrame, kind: str, scorer: Scorer | None) -> pl.Dat
     return days.with_columns(risk=pl.col("score") if is_risk else nothing)
 
 
-def _grade(bundle: Bundle, settings: Settings) -> pl.Expr:
-    thresholds, score = settings.thresholds(bundle), pl.col("score")
+def _grades(bundles: Mapping[str, Bundle], settings: Settings, score: pl.Expr) -> pl.Expr:
+    by_kind = (
+        pl.when(pl.col("kind") == kind).then(_grade(bundle, settings, score))
+        for kind, bundle in bundles.items()
+    )
+    return pl.coalesce(*by_kind, pl.lit(None, pl.Int8))
+
+
+def _grade(bundle: Bundle, settings: Settings, score: pl.Expr) -> pl.Expr:
+    thresholds = settings.thresholds(bundle)
     alone = ranking.UNSORTED if settings.population == "none" else ranking.cut_off(bundle, thresholds.p, ())
     return (
         pl.when(score >= thresholds.critical)
@@ -152,9 +157,9 @@ def _grade(bundle: Bundle, settings: Settings) -> pl.Expr:
     )
 
 
-def _majority(days: pl.DataFrame, voters: int) -> pl.Series:
-    """Of the drive's last observations within the window."""
-    scored = days.select("key", "vote").with_row_index("row").drop_nulls("vote")
+def _voted(days: pl.DataFrame, bundles: Mapping[str, Bundle], settings: Settings) -> pl.Series:
+    """By the drive's last observations within the window: their majority, or a health degree's mean."""
+    scored, voters = days.with_row_index("row").drop_nulls("vote"), settings.voters
     key, vote, here = pl.col("key"), pl.col("vote"), pl.int_range(pl.len())
     first = pl.max_horizontal(key.search_sorted(key - WINDOW_DAYS + 1, side="left"), here - voters + 1)
 
@@ -162,6 +167,14 @@ def _majority(days: pl.DataFrame, voters: int) -> pl.Series:
         ayes = (vote >= level).cast(pl.Int64)
         return 2 * (ayes.cum_sum() - (ayes.cum_sum() - ayes).gather(first)) > here - first + 1
 
-    result = pl.when(carries(CRITICAL)).then(CRITICAL).when(carries(WARNING)).then(WARNING)
-    levels = scored.select(result.otherwise(pl.min_horizontal(vote, WATCH))).to_series()
-    return days["vote"].clone().scatter(scored["row"], levels)
+    levels: pl.Expr = pl.when(carries(CRITICAL)).then(CRITICAL).when(carries(WARNING)).then(WARNING)
+    if by_mean := {kind: bundle for kind, bundle in bundles.items() if bundle.has_health_degree}:
+        score, count = pl.col("score"), pl.col("count")
+        steps = (pl.when(count > age).then(score.shift(age) - score) for age in range(voters))
+        scored = scored.with_columns(count=here - first + 1)
+        scored = scored.with_columns(mean=score + pl.sum_horizontal(steps) / count)
+        mean_grade = _grades(by_mean, settings, pl.col("mean"))
+        alarming = pl.when(mean_grade >= WARNING).then(mean_grade)
+        levels = pl.when(mean_grade.is_null()).then(levels).otherwise(alarming)
+    result = scored.select(pl.coalesce(levels, pl.min_horizontal(vote, WATCH))).to_series()
+    return days["vote"].clone().scatter(scored["row"], result)

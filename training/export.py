@@ -12,6 +12,7 @@ from typing import Any
 
 from driveagent.model.loading import FORMAT, MANIFEST
 from driveagent.training.calibration import reference
+from driveagent.training.catalogue import HEALTH_TREE
 from driveagent.training.fit import Fit
 
 # A drive that speaks another protocol, such as a SAS disk, is scored but marked as not validated.
@@ -36,6 +37,7 @@ def write_bundle(fit: Fit, folder: Path, about: Mapping[str, Any]) -> None:
         "age_signals": fit.recipe.age_signals if len(partitions) > 1 else (),
         "partitions": partitions,
         "reference": reference(fit.cross_validated),
+        **({"health_degree": True} if fit.recipe.method == HEALTH_TREE else {}),
     }
     version = f"{fit.recipe.kind}-{zlib.crc32(json.dumps([model, texts]).encode()):08x}"
     for name, text in texts.items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,16 +10,16 @@ import lightgbm
 import numpy as np
 import polars as pl
 from sklearn.metrics import roc_auc_score
-from tqdm import tqdm
 
 from driveagent.collector.errors import InputError
 from driveagent.model.bundle import Curve
 from driveagent.model.features import Feature
 from driveagent.training import calibration
-from driveagent.training.dataset import WORKERS
+from driveagent.training.catalogue import TREE_METHODS
 from driveagent.training.feature_sets import direction, expand
-from driveagent.training.methods import METHODS, Examples, Mask, Numbers, grow
+from driveagent.training.methods import Examples, Mask, Numbers, examples_of, grow
 from driveagent.training.recipe import Recipe
+from driveagent.training.workers import spread
 
 FOLDS = 3
 FEWEST_DRIVES = 15
@@ -118,25 +117,25 @@ def _choose(sample: pl.DataFrame, features: Sequence[Feature], count: int | None
 
 def _cross_validate(sample: pl.DataFrame, plan: _Plan) -> tuple[list[lightgbm.Booster], Numbers]:
     """The forests from all drives, and each row's output from forests that never saw its drive."""
-    values = sample.select(feature.name for feature in plan.features).to_numpy(order="c")
-    examples = Examples(plan.features, values, sample["failing"].to_numpy(), sample["weight"].to_numpy())
+    examples, folds = examples_of(sample, plan.features), deal_folds(sample, FOLDS).to_numpy()
     taught = sample.select(teaches(plan.recipe)).to_series().to_numpy()
-    # Dealt in turn, so that even a few failed drives reach every fold.
-    drives = sample.group_by("serial_number").agg(pl.col("failing").any()).sort("failing", "serial_number")
-    turns = pl.int_range(len(drives), eager=True) % FOLDS
-    folds = sample["serial_number"].replace_strict(drives["serial_number"], turns).to_numpy()
 
     def fit_without(fold: int) -> list[lightgbm.Booster]:
         return _fit_forests(examples.only(taught & (folds != fold)), plan)
 
-    with ThreadPoolExecutor(WORKERS) as pool:
-        fits = pool.map(fit_without, range(-1, FOLDS))
-        whole, *partial = tqdm(fits, "fitting", FOLDS + 1, leave=False, unit="model", disable=None)
+    whole, *partial = spread(fit_without, range(-1, FOLDS), "fitting", "model")
     outputs = np.zeros(len(sample))
     for fold, forests in enumerate(partial):
-        rows = values[folds == fold]
+        rows = examples.values[folds == fold]
         outputs[folds == fold] = np.mean([forest.predict(rows, num_threads=1) for forest in forests], axis=0)
     return whole, outputs
+
+
+def deal_folds(sample: pl.DataFrame, count: int, *groups: str) -> pl.Series:
+    """Each row's fold. Drives are dealt in turn, so that even a few failed ones of a group reach them all."""
+    drives = sample.group_by("serial_number", *groups).agg(pl.col("failing").any())
+    in_turn = drives.sort("failing", *groups, "serial_number")["serial_number"]
+    return sample["serial_number"].replace_strict(in_turn, pl.int_range(len(drives), eager=True) % count)
 
 
 def _fit_forests(examples: Examples, plan: _Plan) -> list[lightgbm.Booster]:
@@ -158,7 +157,8 @@ def _fit_forests(examples: Examples, plan: _Plan) -> list[lightgbm.Booster]:
     if recipe.failed_share:
         examples = examples.weighted(recipe.failed_share)
     weights = np.where(examples.failing, examples.weights, examples.weights * recipe.false_alarm_weight)
-    return METHODS[recipe.method](_seeing(examples._replace(weights=weights), plan.main), recipe) + forests
+    main = _seeing(examples._replace(weights=weights), plan.main)
+    return TREE_METHODS[recipe.method](main, recipe) + forests
 
 
 def _has_symptom(examples: Examples) -> Mask:

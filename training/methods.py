@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import lightgbm
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from driveagent.model.features import Feature
@@ -23,9 +24,17 @@ class Examples(NamedTuple):
     values: Numbers
     failing: Mask
     weights: Numbers
+    # The days until the drive failed, or NaN, and a number for each drive.
+    leads: Numbers
+    drives: NDArray[np.intp]
 
-    def only(self, rows: Mask) -> Examples:
-        return Examples(self.features, self.values[rows], self.failing[rows], self.weights[rows])
+    @property
+    def failed_share(self) -> float:
+        return float(np.average(self.failing, weights=self.weights))
+
+    def only(self, rows: Mask | NDArray[np.intp]) -> Examples:
+        columns: list[Any] = [column[rows] for column in self[1:]]
+        return Examples(self.features, *columns)
 
     def weighted(self, failed_share: float) -> Examples:
         """Scales the healthy examples down or up until the failing ones have this share of all weight."""
@@ -35,6 +44,17 @@ class Examples(NamedTuple):
 
 
 Method = Callable[[Examples, Recipe], list[lightgbm.Booster]]
+
+
+def examples_of(sample: pl.DataFrame, features: tuple[Feature, ...]) -> Examples:
+    return Examples(
+        features,
+        values=sample.select(feature.name for feature in features).to_numpy(order="c"),
+        failing=sample["failing"].to_numpy(),
+        weights=sample["weight"].to_numpy(),
+        leads=sample["lead"].cast(pl.Float64).to_numpy(),
+        drives=sample["serial_number"].rank("dense").to_numpy().astype(np.intp),
+    )
 
 
 def grow(examples: Examples, recipe: Recipe, **overrides: Any) -> lightgbm.Booster:
@@ -75,6 +95,3 @@ def undersampled_ensemble(examples: Examples, recipe: Recipe) -> list[lightgbm.B
         grow(examples.only(examples.failing | (member_of == member)).weighted(share), recipe)
         for member in range(recipe.members)
     ]
-
-
-METHODS: dict[str, Method] = {"boosting": boosting, "undersampled-ensemble": undersampled_ensemble}

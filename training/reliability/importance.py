@@ -13,12 +13,13 @@ from sklearn.metrics import roc_auc_score
 
 from driveagent.collector.errors import InputError
 from driveagent.model.wording import label
-from driveagent.training.dataset import WORKERS, DataSet
-from driveagent.training.methods import Examples
+from driveagent.training.dataset import DataSet
+from driveagent.training.methods import Examples, examples_of
 from driveagent.training.recipe import Recipe
 from driveagent.training.reliability import symptoms
 from driveagent.training.sample import draw_sample
 from driveagent.training.split import TEST_BUCKETS, Split
+from driveagent.training.workers import THREADS
 
 # A drive's signature: its symptoms and their growth, its age, wear and workload.
 SIGNATURE = (
@@ -74,11 +75,10 @@ def fit_classifier(data: DataSet, kind: str) -> Classifier:
     usual = [pl.col(each.name).fill_null(_weighted_median(learnt, each.name)) for each in features]
 
     def examples(side: pl.DataFrame) -> Examples:
-        values, weights = side.select(usual).to_numpy(), side["weight"].to_numpy()
-        return Examples(features, values, side["failing"].to_numpy(), weights).weighted(0.5)
+        return examples_of(side.with_columns(usual), features).weighted(0.5)
 
     classifier = Classifier(
-        RandomForestClassifier(TREES, max_depth=DEPTH, min_samples_leaf=20, random_state=0, n_jobs=WORKERS),
+        RandomForestClassifier(TREES, max_depth=DEPTH, min_samples_leaf=20, random_state=0, n_jobs=THREADS),
         examples(learnt),
         examples(held_out),
     )
@@ -89,13 +89,13 @@ def fit_classifier(data: DataSet, kind: str) -> Classifier:
 
 
 def auroc(classifier: Classifier) -> float:
-    _, values, failing, weights = classifier.held_out
+    _, values, failing, weights, *_ = classifier.held_out
     return float(roc_auc_score(failing, classifier.forest.predict_proba(values)[:, 1], sample_weight=weights))
 
 
 def importances(classifier: Classifier) -> list[Importance]:
     """On the held-out drives, the most important first."""
-    features, values, failing, weights = classifier.held_out
+    features, values, failing, weights, *_ = classifier.held_out
     # The sample favours days with symptoms, and a shuffle would ignore the weights that undo that.
     rows = np.random.default_rng(0).choice(len(weights), len(weights), p=weights / weights.sum())
     drops = permutation_importance(

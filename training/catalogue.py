@@ -1,0 +1,44 @@
+"""Every method by name, with the recipe that it starts from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from driveagent.collector.errors import InputError
+from driveagent.training.classification_tree import FAILURE_WINDOW_DAYS, classification_tree
+from driveagent.training.deep import catalogue as networks
+from driveagent.training.health_tree import health_tree
+from driveagent.training.methods import Method, boosting, undersampled_ensemble
+from driveagent.training.random_forest import random_forest
+from driveagent.training.recipe import DEFAULTS, Recipe
+
+HEALTH_TREE, RANDOM_FOREST = "health-tree", "random-forest"
+# Those that a host can run.
+TREE_METHODS: dict[str, Method] = {
+    "boosting": boosting,
+    "undersampled-ensemble": undersampled_ensemble,
+    "classification-tree": classification_tree,
+    HEALTH_TREE: health_tree,
+    RANDOM_FOREST: random_forest,
+}
+METHODS = (*TREE_METHODS, *networks.NETWORKS)
+
+_LI = {"failed_share": 0.2, "false_alarm_weight": 10.0, "trees": 1, "leaves": 128}
+_AS_PUBLISHED: dict[str, dict[str, Any]] = {
+    "classification-tree": {**_LI, "failure_window": FAILURE_WINDOW_DAYS},
+    HEALTH_TREE: _LI,
+    RANDOM_FOREST: {"trees": 100, "leaves": 64, "failure_window": 7},
+}
+
+
+def default_recipe(kind: str, method: str) -> Recipe:
+    """All trees see the same features, so that it is the methods that differ."""
+    if method not in METHODS:
+        raise InputError(f'there is no method "{method}"; choose from {", ".join(METHODS)}')
+    if method in networks.NETWORKS:
+        return networks.default_recipe(kind, method)
+    usual = replace(DEFAULTS[kind], method=method)
+    if method not in _AS_PUBLISHED:
+        return usual
+    return replace(usual, features=usual.features + usual.background, background=(), **_AS_PUBLISHED[method])

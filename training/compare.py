@@ -1,0 +1,168 @@
+"""`driveagent-train compare`: every method, trained and measured on one split of one data set."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import polars as pl
+
+from driveagent.collector.errors import InputError
+from driveagent.training import baselines, evaluate, export, statistics
+from driveagent.training.catalogue import RANDOM_FOREST, TREE_METHODS, default_recipe
+from driveagent.training.dataset import DataSet, Source, narrowed, open_data, per_serial
+from driveagent.training.deep import catalogue as networks
+from driveagent.training.evaluate import Figures
+from driveagent.training.fit import TooFewDrivesError, fit
+from driveagent.training.forest_study import ForestStudy, study_forest
+from driveagent.training.recipe import Recipe
+from driveagent.training.sample import draw_sample
+from driveagent.training.scoring import load_scorers
+from driveagent.training.split import TEST_BUCKETS, Split, tested_drives
+from driveagent.training.statistics import Estimate
+
+# In the folds, every method is measured where it flags this share of the healthy drive-days.
+FLAGGED_SHARE = 0.006
+
+
+class Plan(NamedTuple):
+    # Of one kind, and with one seed.
+    recipes: Sequence[Recipe]
+    split: Split
+    healthy_share: float = 1.0
+    cross_validate: bool = False
+
+
+@dataclass(frozen=True)
+class Result:
+    """Only figures that leaving out healthy drives at random does not shift. Precision is none of them."""
+
+    caught: Estimate | None
+    caught_7d: Estimate | None
+    alerted_days: Estimate | None
+    alerted_drives: Estimate | None
+    # By look-ahead in days.
+    auroc: dict[int, Estimate | None]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    kind: str
+    tested_on: str
+    healthy_share: float
+    failed_drives: int
+    healthy_drives: int
+    healthy_days: int
+    methods: dict[str, Result]
+    baselines: dict[str, Result]
+    # Each with the reason.
+    left_out: dict[str, str]
+    # With --cross-validate. The first is `caught_in_folds` for each tree method.
+    caught_in_folds: dict[str, Estimate | None]
+    forest: ForestStudy | None
+
+
+def compare(sources: Sequence[Source], plan: Plan) -> Comparison:
+    first = plan.recipes[0]
+    can_run = (*TREE_METHODS, *(networks.NETWORKS if networks.is_installed() else ()))
+    recipes = [recipe for recipe in plan.recipes if recipe.method in can_run]
+    left_out = {
+        recipe.method: "it needs PyTorch; run: pip install 'driveagent[deep]'"
+        for recipe in plan.recipes
+        if recipe not in recipes
+    }
+    if not recipes:
+        networks.require_installed(f"--methods {first.method}")
+    forest_recipe = replace(default_recipe(first.kind, RANDOM_FOREST), seed=first.seed)
+    signals = evaluate.needed_signals({}).union(*(each.signals for each in (*recipes, forest_recipe)))
+    choose = partial(_tested_rows, plan=plan)
+    share = plan.healthy_share * (TEST_BUCKETS / 100 if plan.split.by == "drive" else 1)
+    evaluations, in_folds = {}, {}
+    with open_data(sources, signals) as data, narrowed(data, choose, share) as tested:
+        if not tested.rows:
+            raise InputError(f"there is no {first.kind} drive among {plan.split}; check --kind")
+        # The trees' defaults differ in nothing that the sample depends on.
+        tree_recipe = next((recipe for recipe in recipes if recipe.method in TREE_METHODS), None)
+        sample = draw_sample(data, tree_recipe, plan.split) if tree_recipe else pl.DataFrame()
+        for recipe in recipes:
+            with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+                try:
+                    cross_validated = _train(data, sample, recipe, plan.split, Path(scratch))
+                except TooFewDrivesError as error:
+                    left_out[recipe.method] = str(error)
+                    continue
+                scorers = load_scorers({recipe.kind: scratch})
+            evaluations[recipe.method] = evaluate.evaluate(
+                tested, scorers, plan.split, kind=recipe.kind, sweep=False
+            )
+            if plan.cross_validate and cross_validated is not None:
+                in_folds[recipe.method] = caught_in_folds(cross_validated)
+        if not evaluations:
+            raise TooFewDrivesError(left_out[recipes[0].method])
+        has_study = plan.cross_validate and RANDOM_FOREST in evaluations
+        forest = study_forest(data, forest_recipe, plan.split) if has_study else None
+    one = next(iter(evaluations.values()))
+    return Comparison(
+        kind=first.kind,
+        tested_on=one.tested_on,
+        healthy_share=plan.healthy_share,
+        failed_drives=one.overall.failed_drives,
+        healthy_drives=one.overall.healthy_drives,
+        healthy_days=one.overall.healthy_days,
+        methods={
+            name: _result(each.overall.alerts["warning"], each.auroc) for name, each in evaluations.items()
+        },
+        baselines={name: _result(one.overall.alerts[name], {}) for name in baselines.BASELINES},
+        left_out=left_out,
+        caught_in_folds=in_folds,
+        forest=forest,
+    )
+
+
+def caught_in_folds(cross_validated: pl.DataFrame) -> Estimate | None:
+    """By the model alone, with no rules and no quiet spell.
+
+    A single tree has few scores. Of the drives that tie at the bar, the share counts for which there is room.
+    """
+    days = cross_validated.filter("real")
+    healthy = days.filter("healthy").sort("risk", descending=True)
+    risk, weight = pl.col("risk"), pl.col("weight")
+    allowed = FLAGGED_SHARE * weight.sum()
+    bar = healthy.filter(weight.cum_sum() > allowed)["risk"][0]
+    room = healthy.select((allowed - weight.filter(risk > bar).sum()) / weight.filter(risk == bar).sum())
+    highest = days.filter("failing").group_by("serial_number").agg(risk.max())["risk"]
+    return statistics.proportion((highest > bar).sum() + room.item() * (highest == bar).sum(), len(highest))
+
+
+def _train(
+    data: DataSet, sample: pl.DataFrame, recipe: Recipe, split: Split, folder: Path
+) -> pl.DataFrame | None:
+    """Writes the bundle that `train` would. For a tree method it returns the cross-validated sample."""
+    if recipe.method in networks.NETWORKS:
+        networks.train_network(data, recipe, split, folder, {})
+        return None
+    fitted = fit(sample, recipe)
+    export.write_bundle(fitted, folder, {})
+    return fitted.cross_validated
+
+
+def _tested_rows(days: pl.DataFrame, plan: Plan) -> pl.DataFrame:
+    """Every failed drive under test, and a share of the others that the seed chooses."""
+    days = tested_drives(days, plan.split)
+    seed = plan.recipes[0].seed
+    lots = per_serial(days["serial_number"], lambda serial: _lot(serial, seed))
+    has_failed = pl.col("failure_date").is_not_null().any().over("serial_number")
+    return days.filter(has_failed | (lots / 2**32 < plan.healthy_share))
+
+
+def _lot(serial: bytes, seed: int) -> int:
+    return int.from_bytes(hashlib.sha256(b"%d %b" % (seed, serial)).digest()[:4], "big")
+
+
+def _result(figures: Figures, auroc: dict[int, Estimate | None]) -> Result:
+    return Result(figures.caught, figures.caught_7d, figures.alerted_days, figures.alerted_drives, auroc)
