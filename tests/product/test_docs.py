@@ -1,0 +1,123 @@
+"""The manual's links lead somewhere, its settings load, and its commands run."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import time
+import zipfile
+
+import pytest
+
+from driveagent.agent import config_file
+from driveagent.collector.errors import ConfigError
+from driveagent.server import config as server_config
+from simulator.agent import COMMANDS, PROJECT, SimulatedAgent
+from simulator.drives import Drive, at
+from simulator.server import free_port, wait_until_up, web_session
+from tests.sources.test_import_smartd import ata, write_log
+from tests.training.fleet import disks
+
+PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+# These install things or change the machine. The tests of the packages and in the VM do their like.
+FOR_THE_ADMINISTRATOR = ("sudo ", "pip install", "cd ", "sed ", "git clone", "/opt/")
+# Stand-ins for what a reader has of their own. Each is replaced only in the command that is run.
+SUBSTITUTES = {
+    "sudo -u driveagent-server ": "",
+    "/etc/driveagent/": "./",
+    " && systemctl reload driveagent": " smartd",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    scripts = [block for block in blocks(page, "sh") if not block.startswith("#!")]
+    return re.sub(r"([\\|])\n\s+", lambda match: match[1].strip("\\"), "".join(scripts)).splitlines()
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_settings_load(page, tmp_path):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+    for block in blocks(page, "yaml"):
+        (file := tmp_path / "settings.yaml").write_text(block)
+        try:
+            config_file.load_config(str(file))
+        except ConfigError:
+            server_config.load_config(str(file))
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def furnish(folder):
+    """The drives and files that the manual names."""
+    drives = [
+        Drive("Z0000001", "/dev/sda", script=(at(pending_sectors=212),)),
+        Drive("S0000002", "/dev/nvme0", "nvme"),
+    ]
+    agent = SimulatedAgent(folder, drives, time.time())
+    agent.poll()
+    (folder / "wear.json").write_text(blocks(PROJECT / "docs/bit-errors.md", "json")[0])
+    write_log(folder / "smartd", "attrlog.ST4000DM000_1F2168-Z0000001.ata.csv", 3, lambda age: ata())
+    fleet = disks(count=480)
+    fleet.write_parquet(folder / "fleet.parquet")
+    (folder / "history").mkdir()
+    fleet.write_csv(folder / "history/all.csv")
+    with zipfile.ZipFile(folder / "data_Q1_2024.zip", "w") as archive:
+        archive.write(folder / "history/all.csv", "all.csv")
+    return agent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_commands_run(page, tmp_path, request):
+    agent, address = furnish(tmp_path), f"127.0.0.1:{free_port()}"
+    (tmp_path / "server.yaml").write_text(json.dumps({"listen": address, "state_dir": "server"}))
+    environment = {
+        **os.environ,
+        "PATH": f"{agent.host.folder}:{COMMANDS}:{os.environ['PATH']}",
+        "DRIVEAGENT_CONFIG": str(agent.config),
+        "DRIVEAGENT_SERVER_CONFIG": str(tmp_path / "server.yaml"),
+        "no_proxy": "*",
+    }
+
+    def run(line):
+        return subprocess.run(
+            ["bash", "-c", line], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+
+    def serve(line):
+        with (log := tmp_path / "server.log").open("w") as output:
+            process = subprocess.Popen(["bash", "-c", f"exec {line}"], env=environment, stderr=output)
+        request.addfinalizer(lambda: (process.terminate(), process.wait()))
+        wait_until_up(process, log, lambda: web_session().get(f"http://{address}/healthz").ok)
+
+    for line in commands(page):
+        for written, meant in {**SUBSTITUTES, "127.0.0.1:8417": address, "curl ": "curl --fail "}.items():
+            line = line.replace(written, meant)
+        if "ssd-alibaba" in line and not (tmp_path / "ssd-alibaba").exists():
+            shutil.copytree(request.getfixturevalue("shared") / "data/ssd-alibaba", tmp_path / "ssd-alibaba")
+        if line.startswith("curl "):
+            run("driveagent-server token create docs --role reader > token").check_returncode()
+            serve("driveagent-server serve")
+        if line.startswith("driveagent-server serve"):
+            serve(line)
+        elif not line.startswith(FOR_THE_ADMINISTRATOR):
+            done = run(
+                line.replace("make ", f"make --dry-run --directory {PROJECT} ", line.startswith("make "))
+            )
+            is_verdict = line.startswith(("driveagentctl status", "driveagentctl check"))
+            assert done.returncode in ((0, 1, 2) if is_verdict else (0,)), f"{line}\n{done.stderr}"
