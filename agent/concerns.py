@@ -25,7 +25,7 @@ def gather(
 ) -> Iterator[Concern]:
     lost = [drive for drive in drives if drive.is_lost]
     together = Counter(drive.trouble_since for drive in lost)
-    blinded = {drive.id for drive in lost if trouble.scan_error and drive.cause == trouble.scan_error}
+    blinded = {drive.id for drive in lost if _is_blinded(drive, trouble)}
     group = [drive for drive in lost if together[drive.trouble_since] >= MANY and drive.id not in blinded]
     shared = blinded | {drive.id for drive in group}
 
@@ -42,6 +42,12 @@ def gather(
     for kind, batch in bad_batches.items():
         text = f"{len(batch)} {kind} drives show raised risk together ({_names(batch)}); suspect a bad batch"
         yield _host_concern(f"bad_batch_{kind}", "warning", text)
+
+
+def _is_blinded(drive: Drive, trouble: HostTrouble) -> bool:
+    """Lost only because smartctl fails. A drive that was lost before that keeps the alert that it has."""
+    was_lost = drive.failed_polls - trouble.failed_scans >= UNREADABLE_POLLS
+    return bool(trouble.scan_error) and drive.cause == trouble.scan_error and not was_lost
 
 
 def _host_concern(code: str, level: str, text: str) -> Concern:

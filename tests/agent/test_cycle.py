@@ -171,6 +171,17 @@ def test_a_drive_is_missing_after_two_successful_scans_and_failed_ones_do_not_co
     assert host.drives[0].state == "missing"
 
 
+@pytest.mark.parametrize(("count", "subject"), [(1, "ST4000DM000_Z0"), (3, "host:drives_lost")])
+def test_a_failed_scan_does_not_resolve_the_alert_on_drives_that_were_already_unreadable(count, subject):
+    host = Host()
+    host.poll(*(disk(f"Z{index}") for index in range(count)))
+    dead = [Reading(drive.source, "unreadable", cause="no answer") for drive in host.drives]
+    assert [host.poll(*dead) for _ in range(3)] == [[], [], [("opened", subject)]]
+
+    assert [host.poll(scan_error="no smartctl") for _ in range(3)] == [[], [], [("opened", "host:smartctl")]]
+    assert host.poll(*dead) == [("resolved", "host:smartctl")]
+
+
 def test_an_unplugged_usb_drive_is_only_watched_and_a_virtual_disk_just_goes():
     host = Host()
     host.poll(
