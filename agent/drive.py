@@ -78,6 +78,9 @@ class Drive(NamedTuple):
 
 def seen(drive: Drive, reading: Reading, now: float) -> Drive:
     """The drive after a poll that found it, whether or not it could be read."""
+    if drive.state == "missing" and not drive.removable:
+        # One that is back but does not answer is still lost, and its alert must not resolve.
+        drive = drive._replace(failed_polls=drive.failed_polls + drive.absent_scans)
     drive = drive._replace(
         source=reading.source,
         other_sources=reading.other_sources,

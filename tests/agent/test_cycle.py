@@ -182,6 +182,16 @@ def test_a_failed_scan_does_not_resolve_the_alert_on_drives_that_were_already_un
     assert host.poll(*dead) == [("resolved", "host:smartctl")]
 
 
+def test_a_missing_drive_that_comes_back_unreadable_keeps_its_alert_until_it_is_read():
+    host = Host()
+    host.poll(disk("Z1"))
+    assert host.poll() + host.poll() == [("opened", "ST4000DM000_Z1")]
+
+    assert host.poll(Reading("/dev/Z1", "unreadable", cause="no answer")) == []
+    assert host.levels() == ["warning"]
+    assert host.poll(disk("Z1")) == [("resolved", "ST4000DM000_Z1")]
+
+
 def test_an_unplugged_usb_drive_is_only_watched_and_a_virtual_disk_just_goes():
     host = Host()
     host.poll(
