@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 
 from driveagent.agent.drive import Drive
+from driveagent.model.verdict import is_alarming
 
 OK, WARNING, CRITICAL, UNKNOWN = range(4)
 
@@ -32,6 +33,9 @@ def tally(drives: Iterable[Drive]) -> str:
 
 
 def _heading(drive: Drive) -> str:
+    # A drive that must be replaced is still counted so, in a poll that could not read it.
+    if drive.state == "unreadable" and is_alarming(drive.judged.level):
+        return drive.judged.level
     return drive.state if drive.state in _PHRASES else drive.verdict.level
 
 

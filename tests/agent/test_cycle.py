@@ -9,6 +9,7 @@ from driveagent.agent import database, store, window
 from driveagent.agent.alerts import acknowledge
 from driveagent.agent.cycle import run_cycle
 from driveagent.agent.policy import Policy
+from driveagent.agent.summary import tally
 from driveagent.collector.errors import StateError
 from driveagent.collector.reading import Health, Identity, Poll, Reading
 from driveagent.collector.settings import DeviceRule
@@ -190,6 +191,15 @@ def test_a_missing_drive_that_comes_back_unreadable_keeps_its_alert_until_it_is_
     assert host.poll(Reading("/dev/Z1", "unreadable", cause="no answer")) == []
     assert host.levels() == ["warning"]
     assert host.poll(disk("Z1")) == [("resolved", "ST4000DM000_Z1")]
+
+
+def test_the_headline_still_counts_a_failing_drive_that_cannot_be_read():
+    host = Host()
+    host.poll(disk("Z1", health=Health(passed=False)), disk("Z2"))
+
+    host.poll(scan_error="no smartctl")
+
+    assert tally(host.drives) == "1 to replace now, 1 unreadable"
 
 
 def test_an_unplugged_usb_drive_is_only_watched_and_a_virtual_disk_just_goes():
