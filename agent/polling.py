@@ -90,7 +90,7 @@ def _commit(
     raws = {
         drive.id: with_bit_errors(reading.raw, bit_errors.get(drive.id))
         for drive, reading in zip(outcome.drives, poll.readings)
-        if reading.state == "active"
+        if drive.state == "active"
     }
     listed_before = (drive for drive in outcome.known if not drive.hidden)
     queue_events(state, config, poll_events(listed_before, outcome.drives, raws, outcome.changes), now)

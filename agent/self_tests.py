@@ -46,7 +46,7 @@ def start_due_tests(
     poll: Poll,
 ) -> None:
     """`drives` starts with one for each of the poll's readings."""
-    raws = {drive.id: each.raw for drive, each in zip(drives, poll.readings) if each.state == "active"}
+    raws = {drive.id: each.raw for drive, each in zip(drives, poll.readings) if drive.state == "active"}
     stored = keeper.transact(partial(get_fact, name="self_tests", default={}))
     scheduled = {drive.id: drive for drive in drives if drive.identity.kind in config.self_tests.kinds}
     records = {drive: stored.get("drives", {}).get(drive, {}) for drive in scheduled}

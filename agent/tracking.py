@@ -9,9 +9,11 @@ from itertools import count
 from typing import NamedTuple
 
 from driveagent.agent.drive import Drive, not_seen, seen
+from driveagent.collector.causes import LOST_SMART
 from driveagent.collector.identity import is_real_serial
 from driveagent.collector.reading import Identity, Poll, Reading
 from driveagent.collector.settings import DeviceRule, is_excluded
+from driveagent.model.judge import EVIDENCE
 
 
 class Tracked(NamedTuple):
@@ -29,10 +31,11 @@ def track(known: Collection[Drive], poll: Poll, rules: Sequence[DeviceRule], now
     }
     tracked = []
     for index, reading in enumerate(poll.readings):
-        is_read = reading.state == "active"
         drive = matches.get(index)
         if drive:
             del unmatched[drive.id]
+            reading = _without_false_relief(drive, reading)
+        is_read = reading.state == "active"
         # An id made before the first reading is only a guess, from a path or from sysfs.
         if drive and is_read and drive.last_read is None:
             taken.remove(drive.id)
@@ -48,6 +51,19 @@ def track(known: Collection[Drive], poll: Poll, rules: Sequence[DeviceRule], now
         elif poll.scan_error or _is_worth_missing(drive):
             tracked.append(Tracked(not_seen(drive, poll.scan_error, now)))
     return tracked
+
+
+def _without_false_relief(drive: Drive, reading: Reading) -> Reading:
+    """A dying drive refuses commands, and evidence that could not be read has not cleared."""
+    if drive.hidden or not reading.is_partial:
+        return reading
+    lost_counters = drive.signals.keys() & EVIDENCE and not reading.signals.keys() & EVIDENCE
+    if lost_counters and not reading.health.is_alarming:
+        return reading._replace(state="unreadable", cause=LOST_SMART.text)
+    if "self_tests" in reading.raw:
+        return reading
+    failure = next((each.text for each in drive.judged.reasons if each.code == "self_test_failed"), None)
+    return reading._replace(health=reading.health._replace(failed_self_test=failure))
 
 
 def _is_worth_missing(drive: Drive) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from driveagent.collector.signals import Signals
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
+PARTIAL_READ = "partial read: the drive refused a command"
 
 # The numbers after sat, nvme and most USB bridges are options. Only JMicron's bridge has two ports.
 _MEMBER = re.compile(r"(?!sat|usb|snt|nvme)[^,]+,|usbjmicron.*,[01]$")
@@ -58,6 +59,12 @@ class Health(NamedTuple):
     # A sentence that names the dies with a frame at the ECC limit.
     dies_at_limit: str | None = None
 
+    @property
+    def is_alarming(self) -> bool:
+        return self.passed is False or any(
+            (self.critical_warning, self.failed_self_test, self.failing_attributes)
+        )
+
 
 class Findings(NamedTuple):
     """What one protocol's part of a report holds."""
@@ -84,6 +91,10 @@ class Reading(NamedTuple):
     # Further labels under which this same drive appears.
     other_sources: tuple[str, ...] = ()
     removable: bool = False
+
+    @property
+    def is_partial(self) -> bool:
+        return any(note.startswith(PARTIAL_READ) for note in self.notes)
 
 
 class Poll(NamedTuple):

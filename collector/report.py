@@ -12,7 +12,7 @@ from driveagent.collector.errors import InputError
 from driveagent.collector.fields import Document, cleaned, find, flag, number, present, section, text
 from driveagent.collector.identity import read_identity
 from driveagent.collector.nvme import read_nvme
-from driveagent.collector.reading import Findings, Health, Identity, Reading
+from driveagent.collector.reading import PARTIAL_READ, Findings, Identity, Reading
 from driveagent.collector.scsi import read_scsi
 from driveagent.collector.selftest import self_tests, standing_failure
 from driveagent.collector.signals import SIGNALS
@@ -38,7 +38,7 @@ def parse_report(text: str, source: str) -> Reading:
     if reading.state != "active":
         return reading
     # A saved text has no closing bracket to show that it is whole.
-    if text_report.lacks_counters and not _is_alarming(reading.health):
+    if text_report.lacks_counters and not reading.health.is_alarming:
         return _unread(source, reading.identity, causes.CUT_SHORT)
     gaps = {
         "partial text: some counters are missing or damaged": text_report.lacks_counters,
@@ -87,7 +87,7 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
     wrapped_hours = None if identity.protocol == "nvme" else signals.get("power_on_hours")
     health = findings.health._replace(passed=passed, failed_self_test=standing_failure(tests, wrapped_hours))
 
-    if not _is_alarming(health):
+    if not health.is_alarming:
         if causes.is_sata_read_as_scsi(identity):
             return _unread(source, identity, causes.WRONG_TYPE)
         measured = signals.keys() - {"temperature_limit_celsius"}
@@ -101,12 +101,6 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
         raw["self_tests"] = [present(test._asdict()) for test in tests]
     notes = (*findings.notes, *doubts, *_remarks(report, exit_status))
     return Reading(source, "active", identity, signals, health, raw, notes=notes)
-
-
-def _is_alarming(health: Health) -> bool:
-    return health.passed is False or any(
-        (health.critical_warning, health.failed_self_test, health.failing_attributes)
-    )
 
 
 def _require_report(report: Document, source: str) -> None:
@@ -175,7 +169,7 @@ def _verdict_counts(report: Document, identity: Identity) -> bool:
 def _remarks(report: Document, exit_status: int) -> list[str]:
     remarks = []
     if exit_status & _COMMAND_FAILED:
-        remarks.append("; ".join(["partial read: the drive refused a command", *causes.messages(report)[:3]]))
+        remarks.append("; ".join([PARTIAL_READ, *causes.messages(report)[:3]]))
     if flag(report, "smart_support", "enabled") is False:
         remarks.append("the drive's own failure prediction is off; switch it on with `smartctl -s on DEVICE`")
     return remarks

@@ -11,7 +11,7 @@ from driveagent.agent.cycle import run_cycle
 from driveagent.agent.policy import Policy
 from driveagent.agent.summary import tally
 from driveagent.collector.errors import StateError
-from driveagent.collector.reading import Health, Identity, Poll, Reading
+from driveagent.collector.reading import PARTIAL_READ, Health, Identity, Poll, Reading
 from driveagent.collector.settings import DeviceRule
 from driveagent.model.bundle import Bundle, Partition, Thresholds
 from driveagent.model.features import Feature
@@ -200,6 +200,28 @@ def test_the_headline_still_counts_a_failing_drive_that_cannot_be_read():
     host.poll(scan_error="no smartctl")
 
     assert tally(host.drives) == "1 to replace now, 1 unreadable"
+
+
+def test_a_drive_that_refuses_its_counters_but_says_passed_is_unreadable_and_not_cured():
+    host = Host()
+    host.poll(disk("Z1", pending_sectors=200), disk("Z2"))
+    refusing = [disk(serial)._replace(signals={}, notes=(PARTIAL_READ,)) for serial in ("Z1", "Z2")]
+
+    assert [host.poll(*refusing) for _ in range(3)] == [[], [], [("opened", "ST4000DM000_Z2")]]
+    assert [drive.state for drive in host.drives] == ["unreadable", "unreadable"]
+
+    host.poll(refusing[0]._replace(health=Health(passed=False)), disk("Z2"))
+    assert host.levels() == ["critical", "ok"]
+
+
+def test_a_failed_self_test_stands_while_the_drive_refuses_its_log():
+    host = Host()
+    host.poll(disk("Z1", health=Health(True, failed_self_test="the long self-test failed")))
+    partial = disk("Z1")._replace(notes=(PARTIAL_READ,))
+
+    assert host.poll(partial) == host.poll(partial) == []
+    passed = partial._replace(raw={"self_tests": [{"type": "long", "outcome": "passed"}]})
+    assert host.poll(passed) == [("resolved", "ST4000DM000_Z1")]
 
 
 def test_an_unplugged_usb_drive_is_only_watched_and_a_virtual_disk_just_goes():
