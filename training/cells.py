@@ -35,13 +35,14 @@ def dates(source: str, cells: pl.DataFrame, name: str, seen: set[str]) -> pl.Ser
         column = column.dt.convert_time_zone("UTC")
     if column.dtype in (pl.Date, pl.Datetime):
         return column.cast(pl.Date)
-    column = texts(source, cells, name)
+    # Alibaba's 20180117 is a number to pandas and to spreadsheets.
+    column = texts(source, cells, name).str.replace(r"^(\d{8})\.0+$", "$1")
     seen.update(column.unique())
     try:
         parsed = parse_dates(sorted(seen))
     except ValueError as error:
         culprit = max((text for text in seen if f'"{text}"' in str(error)), key=len)
-        refuse(source, cells, pl.col(name).cast(pl.String) == culprit, f"{name}: {error}")
+        refuse(source, cells, pl.lit(column) == culprit, f"{name}: {error}")
     return column.replace_strict(parsed, return_dtype=pl.Date).cast(pl.Date)
 
 

@@ -129,7 +129,8 @@ def _csv_table(
 ) -> Table:
     with open_it() as file:
         start = file.read(SNIFF_BYTES)
-    required = headers[0]
+    # Where none fits, the refusal names what the likeliest lacks.
+    required = max(headers, key=lambda header: sum(column.encode() in start[:4096] for column in header))
     for header in reversed(headers):
         with suppress(InputError):
             sniff_layout(name, start, header)

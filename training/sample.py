@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from driveagent.collector.errors import InputError
+from driveagent.model.history import WINDOW_DAYS
 from driveagent.training.dataset import DRIVE_STRIDE, DataSet, Partition, load, map_partitions, per_serial
 from driveagent.training.feature_sets import ERROR_COUNTERS
 from driveagent.training.features import compute
@@ -53,14 +54,14 @@ def draw_sample(data: DataSet, recipe: Recipe, split: Split) -> pl.DataFrame:
 
 def sample_partition(partition: Partition, recipe: Recipe, split: Split, size: int) -> pl.DataFrame:
     days = with_outcomes(training_part(load(partition).filter(pl.col("kind") == recipe.kind), split))
+    # Growth across a long absence has no date. Learnt as fresh, it would make all growth look harmless.
+    days = _restart(days, (pl.col("key").diff() >= WINDOW_DAYS).fill_null(False).cum_sum())
     random = np.random.default_rng([recipe.seed, partition.number])
     has_symptom = pl.any_horizontal(pl.col(ERROR_COUNTERS) > 0).any().over("drive")
     priority = (
         pl.when(IS_FAILING).then(FAILING_PRIORITY).when(has_symptom).then(SYMPTOM_PRIORITY).otherwise(1)
     )
-    priorities = days.with_columns(priority=priority * (HAS_OUTCOME & is_learnt(split)))[
-        "priority"
-    ].to_numpy()
+    priorities = days.select(priority * (HAS_OUTCOME & is_learnt(split))).to_series().to_numpy()
     if not priorities.any():
         return pl.DataFrame()
     if not recipe.augment:
@@ -99,7 +100,14 @@ def _cut(days: pl.DataFrame, length: int) -> pl.DataFrame:
     """As if each drive's history began anew every `length` days, each drive on other days."""
     day = pl.col("date").cast(pl.Int64)
     stretch = pl.col("drive").cast(pl.Int64) * DRIVE_STRIDE + (day + pl.col("drive")) // length
-    return days.with_columns(key=stretch.rle_id().cast(pl.Int64) * DRIVE_STRIDE + day)
+    return _restart(days, stretch)
+
+
+def _restart(days: pl.DataFrame, stretch: pl.Expr) -> pl.DataFrame:
+    """Begins a new history wherever `stretch` changes."""
+    return days.with_columns(
+        key=stretch.rle_id().cast(pl.Int64) * DRIVE_STRIDE + pl.col("date").cast(pl.Int64)
+    )
 
 
 def _thin(sample: pl.DataFrame, recipe: Recipe, random: np.random.Generator) -> pl.DataFrame:

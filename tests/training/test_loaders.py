@@ -72,6 +72,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, content):
         (PLAIN.replace("smart_", "attribute_"), "no column named like smart_5_raw"),
         (PLAIN.replace("serial_number", "disk"), "no header with the columns serial_number"),
         (PLAIN.splitlines()[0], "holds no readings"),
+        ("disk_id,ds,r_5\n7,20180101,0\n", "no header with the columns model"),
         ("", "no header"),
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "damaged"),
@@ -127,7 +128,7 @@ def test_a_frame_may_name_signals_and_kinds_and_its_days_are_utc():
 def test_alibabas_drives_are_told_apart_by_model_and_labelled_from_the_label_file(tmp_path):
     header = "disk_id,ds,model,n_5,r_5,r_181\n"
     written(tmp_path, header + "7,20180101,MB1,100.0,2.0,1.0\n7,20180101,MA1,,,4.0\n", "20180101.csv")
-    written(tmp_path, header + "7,20180105,MB1,99.0,6.0,1.0\n", "20180105.csv")
+    written(tmp_path, header + "7,20180105.0,MB1,99.0,6.0,1.0\n", "20180105.csv")
     written(
         tmp_path, "model,failure_time,disk_id\nMB1,2018-01-03 10:00:00,7\nMC1,2019-01-01,9\n", "label.csv"
     )

@@ -86,6 +86,12 @@ def test_a_leavers_last_30_days_and_rows_from_the_failure_on_are_not_learnt():
     assert sorted(learnt.rows()) == [("F", day(39), 30), ("L", day(19), 0)]
 
 
+def test_growth_across_a_long_absence_is_not_learnt_as_fresh():
+    rows = [(day(today), "S", 0, 8 * (today > 100)) for today in (*range(10), *range(400, 450))]
+    fleet = pl.DataFrame(rows, ["date", "serial_number", "failure", "smart_5_raw"], orient="row")
+    assert sampled(fleet)["reallocated_sectors__delta_7d"].max() == 0
+
+
 def test_the_sample_is_bounded_and_its_weights_add_up_to_the_data(monkeypatch):
     everything = sampled(augment=False)
     monkeypatch.setattr(dataset, "PARTITION_ROWS", 8000)
@@ -126,7 +132,9 @@ def test_the_rank_sum_test_keeps_the_features_that_tell(tmp_path):
 def test_the_ensembles_members_share_the_failures_and_divide_the_healthy(monkeypatch):
     monkeypatch.setattr(methods, "grow", lambda examples, recipe: examples)
     numbers = np.arange(100.0)
-    examples = methods.Examples((Feature("pending_sectors"),), numbers[:, None], numbers < 10, np.ones(100))
+    examples = methods.Examples(
+        (Feature("pending_sectors"),), numbers[:, None], numbers < 10, np.ones(100), numbers, numbers
+    )
     members = methods.undersampled_ensemble(examples, DEFAULTS["hdd"])
     assert sorted(value for each in members for value in each.values[~each.failing, 0]) == list(
         range(10, 100)
