@@ -61,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     ack = command("ack", "acknowledge an alert, until the drive gets worse")
     ack.add_argument("target", metavar="DRIVE", help=f"{DRIVE}, or an alert's id")
-    ack.add_argument("--note", metavar="TEXT", help="a remark to keep with it, such as a ticket")
+    ack.add_argument("--note", metavar="TEXT", type=_text, help="a remark to keep with it, such as a ticket")
 
     forget = command("forget", "stop expecting a drive, and record what became of it")
     forget.add_argument("drive", metavar="DRIVE", help=DRIVE)
@@ -72,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="failed if it broke or was replaced for its errors, retired if it left in good health",
     )
-    forget.add_argument("--note", metavar="TEXT", help="a remark to keep with the label")
+    forget.add_argument("--note", metavar="TEXT", type=_text, help="a remark to keep with the label")
 
     mute = command("mute", "send no notifications for a time, of one drive or of any")
     mute.add_argument("drive", metavar="DRIVE", nargs="?", help=f"{DRIVE}; default: the whole host")
@@ -127,12 +127,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         result = _run(arguments)
         _print(result, arguments.json)
-    except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python would complain again on its way out.
+    except OSError as error:
+        # Python would complain again on its way out.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # A reader such as `head` has only seen enough.
+        if not isinstance(error, BrokenPipeError):
+            print(f"cannot write the output: {error.strerror}; send it elsewhere", file=sys.stderr)
+            return UNKNOWN
     except KeyboardInterrupt:
         return UNKNOWN
     return result.exit_code
+
+
+def _text(argument: str) -> str:
+    """Bytes from a terminal with another code page could be neither stored nor sent."""
+    return argument.encode(errors="replace").decode()
 
 
 def _run(arguments: argparse.Namespace) -> Result:

@@ -50,7 +50,7 @@ def read_bytes(source: str | Path, limit_bytes: int) -> bytes:
     """A whole file, or standard input for `-`."""
     try:
         if source == "-":
-            data = sys.stdin.buffer.read(limit_bytes + 1)
+            data = sys.stdin.buffer.read(limit_bytes + 1) if sys.stdin else b""  # None where it is closed
         else:
             with Path(source).open("rb") as file:
                 data = file.read(limit_bytes + 1)

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from simulator.agent import COMMANDS
 from simulator.drives import Drive, at
 from simulator.reports import report
 
@@ -35,6 +36,20 @@ def test_each_report_gets_an_entry_even_with_equal_serials_and_junk_gets_an_erro
     assert len({drive["id"] for drive in document["drives"]}) == 2
     assert [error["source"] for error in document["errors"]] == files[2:]
     assert ctl("check", files[0], "absent").returncode == 3
+
+
+@pytest.mark.parametrize(
+    ("redirection", "words"), [("<&-", "-: is empty"), ('<"$1" >/dev/full', "cannot write the output")]
+)
+def test_a_closed_input_or_a_full_output_is_unknown_with_one_line(saved, redirection, words):
+    line = f'"$0" --config /dev/null check - {redirection}'
+
+    done = subprocess.run(
+        ["sh", "-c", line, COMMANDS / "driveagentctl", saved("good")], capture_output=True, text=True
+    )
+
+    assert (done.returncode, done.stderr.count("\n")) == (3, 1)
+    assert words in done.stderr
 
 
 def test_a_dash_is_standard_input_and_a_drives_text_cannot_steer_the_terminal(ctl):

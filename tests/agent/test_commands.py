@@ -117,6 +117,13 @@ def test_ack_marks_the_alert_and_refuses_a_drive_without_one(mixed):
     assert "ticket 7" in mixed.ctl("show", "SIMFLASH").stdout
 
 
+def test_a_note_in_another_code_page_is_kept_as_far_as_it_can_be(mixed):
+    done = mixed.ctl("forget", "SIMFAILING", "--as", "failed", "--note", b"caf\xe9", "--json")
+
+    assert done.returncode == 0
+    assert '"note": "caf?"' in done.stdout
+
+
 def test_forget_ends_the_alert_and_keeps_a_label_and_the_history(mixed):
     mixed.host.change("SIMFAILING", plugged=False)
 
