@@ -15,7 +15,7 @@ DRIVEAGENT_SHARED ?= $(realpath ../shared)
 export DRIVEAGENT_SHARED
 DATA = $(or $(DRIVEAGENT_SHARED),$(error set DRIVEAGENT_SHARED to the folder that holds data/))/data
 
-.PHONY: run demo deb rpm models accuracy format clean slow-tools vm-tools
+.PHONY: run demo deb rpm models accuracy compare format clean slow-tools vm-tools
 .PHONY: test lint test-oldest test-slow test-vm test-kills bench bench-server bench-training
 
 run: .venv/host

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 from driveagent.training.dataset import DataSet, Partition, load, map_partitions
 from driveagent.training.features import compute
-from driveagent.training.fit import FEWEST_DRIVES, deal_folds, require_drives
+from driveagent.training.fit import deal_folds, require_drives
 from driveagent.training.methods import examples_of
 from driveagent.training.random_forest import fit_forest
 from driveagent.training.recipe import Recipe
@@ -21,6 +21,8 @@ from driveagent.training.workers import spread
 FOLDS = 5
 HEALTHY_DAYS = 100_000
 MOST_MODELS = 5
+# Of one model: the failed drives with a reading on that day, and the healthy ones.
+FEWEST_DRIVES = 2 * FOLDS
 ALL_MODELS = "all"
 LOOK_AHEADS = (0, 1, 2, 7)
 # The paper's Table 8.

@@ -130,7 +130,7 @@ def test_with_pytorch_the_networks_and_the_folds_are_printed_too(tmp_path):
     file = saved(disks(330, 45), tmp_path / "fleet.parquet")
 
     output = succeed(
-        "compare", file, "--methods", "random-forest,lstm,aptn", "--sample-rows", 1500, "--cross-validate"
+        "compare", file, "--methods", "random-forest,lstm,aptn", "--sample-rows", 6000, "--cross-validate"
     )
 
     for expected in ("\nlstm *", "\naptn *", "runs only on the server", "In folds", "0.903", "by all"):
