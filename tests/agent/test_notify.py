@@ -167,8 +167,14 @@ def test_overrides_apply_to_their_drive_alone(make_agent, bare_model):
 
     agent.poll()
 
-    codes = {
-        serial: [reason["code"] for reason in drive["reasons"]] for serial, drive in agent.drives().items()
+    reasons = {
+        serial: [(reason["code"], reason["level"]) for reason in drive["reasons"]]
+        for serial, drive in agent.drives().items()
     }
-    assert codes == {"SIMa": [], "SIMb": ["heat"], "SIMc": ["self_test_failed", "pending_sectors"]}
+    assert reasons == {
+        "SIMa": [],
+        # Under its own floor the model is quiet, which leaves the rule on any pending sector.
+        "SIMb": [("heat", "watch"), ("pending_sectors", "watch")],
+        "SIMc": [("self_test_failed", "critical"), ("pending_sectors", "warning")],
+    }
     assert agent.drives()["SIMa"]["signals"]["pending_sectors"] == 8
