@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
 
 from driveagent.agent.config import DriveOverride
 from driveagent.collector.reading import Identity, Reading
+from driveagent.collector.source_settings import matches
 from driveagent.model.bundle import Thresholds
 from driveagent.model.verdict import Verdict, worst
 
@@ -15,14 +15,10 @@ def override_for(overrides: Iterable[DriveOverride], identity: Identity) -> Driv
     """All that match, as one. Of two that set the same number, the later wins."""
     merged = DriveOverride()
     for each in overrides:
-        if _matches(each.serial, identity.serial) and _matches(each.model, identity.model):
+        if matches(identity.serial, each.serial) and matches(identity.model, each.model):
             given = {name: value for name, value in each._asdict().items() if value is not None}
             merged = merged._replace(**given)._replace(ignore=merged.ignore + each.ignore)
     return merged
-
-
-def _matches(pattern: str | None, text: str | None) -> bool:
-    return pattern is None or fnmatchcase((text or "").lower(), pattern.lower())
 
 
 def judged_signals(override: DriveOverride, reading: Reading) -> dict[str, float]:

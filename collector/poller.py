@@ -13,12 +13,10 @@ from driveagent.collector.identity import same_name
 from driveagent.collector.memory import Memory, PathMemory, dump_memory, learn, load_memory, recall
 from driveagent.collector.process import InterruptedRunError, Outcome, Runner, locate
 from driveagent.collector.reading import Device, Poll, Reading
-from driveagent.collector.settings import DeviceRule, PollSettings
-from driveagent.collector.smartctl import Answer, smartctl_version
+from driveagent.collector.settings import PollSettings
+from driveagent.collector.smartctl import Answer
 from driveagent.collector.sysfs import KernelView, kernel_view
 from driveagent.collector.twins import group_twins, merge
-
-__all__ = ["DeviceRule", "PollSettings", "Poller", "smartctl_version"]
 
 # A drive's second path is read once in so many polls, in case it now leads to another drive.
 TWIN_RECHECK_POLLS = 24

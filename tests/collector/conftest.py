@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from driveagent.collector.poller import Poller, PollSettings
+from driveagent.collector.poller import Poller
+from driveagent.collector.settings import PollSettings
 from simulator.host import SimulatedHost
 
 

@@ -4,7 +4,9 @@ import pytest
 
 from driveagent.collector import causes
 from driveagent.collector.errors import DriveagentError
-from driveagent.collector.poller import Poller, PollSettings, smartctl_version
+from driveagent.collector.poller import Poller
+from driveagent.collector.settings import PollSettings
+from driveagent.collector.smartctl import smartctl_version
 from simulator.drives import Drive, at
 
 DRIVES = (

@@ -4,7 +4,9 @@ import signal
 import pytest
 
 from driveagent.collector.errors import DriveagentError
-from driveagent.collector.poller import DeviceRule, Poller, PollSettings, smartctl_version
+from driveagent.collector.poller import Poller
+from driveagent.collector.settings import DeviceRule, PollSettings
+from driveagent.collector.smartctl import smartctl_version
 from simulator.drives import Drive, at
 from simulator.scenarios import STORY_DAYS, storage_server
 

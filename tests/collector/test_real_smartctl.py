@@ -6,10 +6,10 @@ import subprocess
 import pytest
 
 from driveagent.collector import smartctl
-from driveagent.collector.poller import smartctl_version
 from driveagent.collector.process import Runner, locate
 from driveagent.collector.reading import Device
 from driveagent.collector.report import parse_report, read_report
+from driveagent.collector.smartctl import smartctl_version
 from simulator.drives import Drive, at
 from simulator.replay import REPLAY_ARGUMENTS, replay_log
 from simulator.reports import report
