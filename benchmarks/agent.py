@@ -55,7 +55,7 @@ def show(figures: Iterator[Figure]) -> int:
         limits = (("at most", figure.most), ("at least", figure.least))
         target = " ".join(f"{words} {limit:g}" for words, limit in limits if limit is not None)
         verdict = "MISSED " if figure.is_missed else ""
-        print(f"{figure.name:52}{figure.value:8.2f}  {verdict + target:20}{figure.detail}", flush=True)
+        print(f"{figure.name:52}{figure.value:8.2f}  {verdict + target:22}{figure.detail}", flush=True)
         missed |= figure.is_missed
     return int(missed)
 

@@ -1,4 +1,4 @@
-"""The real commands, set up to watch a simulated host. Tests, demos and benchmarks drive them through this."""
+"""The real commands, set up to watch a simulated host, for tests, demos and benchmarks."""
 
 from __future__ import annotations
 
