@@ -76,6 +76,8 @@ def record(folder, kept):
         fleet.post(batch).raise_for_status()
         fleet.run_jobs()
         expected = {"time": agent.host.now, "agent": agent_answers(agent), "server": server_answers(fleet)}
+        for name in ("agent", "operator"):
+            fleet.json("token", "revoke", name)
         with (
             closing(sqlite3.connect(folder / "fleet/server/server.db")) as live,
             closing(sqlite3.connect(kept / "server/server.db")) as copy,

@@ -68,7 +68,7 @@ def test_the_servers_database_gives_the_same_answers(expected, tmp_path):
         assert fleet.post((tmp_path / "batch.json.gz").read_bytes()).ok
 
         assert as_far_as(expected["server"][1:], server_answers(fleet)[1:]) == expected["server"][1:]
-        assert fleet.serials("drives") == [drive["serial"] for drive in expected["server"][0]]
+        assert fleet.serials("drives") == [drive["serial"] for drive in expected["server"][0]] != []
 
 
 def test_a_new_server_takes_every_event_of_the_old_batch(expected, tmp_path):
