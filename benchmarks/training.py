@@ -27,9 +27,10 @@ def measure(command: str, data: list[str], out: Path) -> bool:
     )
     _, status, usage = os.wait4(child, 0)
     seconds, gib = time.monotonic() - start, usage.ru_maxrss / 2**20
+    cpu_seconds = usage.ru_utime + usage.ru_stime
     is_met = status == 0 and seconds <= MOST_SECONDS[command] and gib <= MOST_GIB
     print(
-        f"{command}: {seconds:.0f} s (at most {MOST_SECONDS[command]}), {usage.ru_utime + usage.ru_stime:.0f} s "
+        f"{command}: {seconds:.0f} s (at most {MOST_SECONDS[command]}), {cpu_seconds:.0f} s "
         f"of CPU, {gib:.2f} GiB resident (at most {MOST_GIB}): {'met' if is_met else 'MISSED'}",
         flush=True,
     )

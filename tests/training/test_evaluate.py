@@ -143,3 +143,17 @@ def test_the_figures_match_the_reference_scorer_on_real_disks(shared, tmp_path, 
     for name, expected in zip(names, reference.values(), strict=True):
         ours = {"failed": overall["failed_drives"], **values(overall["alerts"][name])}
         assert {key: ours[key] for key in expected} == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_the_shipped_bundle_has_not_learnt_the_data_set_from_which_attributes_it_has(shared, tmp_path):
+    """Only the 2018 disks report their workload, and they fail less often than those of 2014 to 2016."""
+    source = shared / "data/hdd-2018.parquet"
+    stripped = pl.read_parquet(source).drop(f"smart_{number}_raw" for number in (193, 194, 241, 242))
+    files = (source, saved(stripped, tmp_path / "stripped.parquet"))
+    whole, without = (
+        values(evaluated(file, "--split", "drive")["overall"]["alerts"]["warning"]) for file in files
+    )
+    print(whole, without)
+    assert without["caught"] == pytest.approx(whole["caught"], abs=0.015)
+    assert without["alerted_days"] == pytest.approx(whole["alerted_days"], rel=0.1)
