@@ -82,8 +82,8 @@ models: .venv/dev
 		--notice "Trained on data that is reported to be under CC BY-NC-SA 4.0: attribution, no commercial use, share alike. To do without this bundle, set models: {ssd: none, nvme: none}."
 
 accuracy: .venv/dev
-	$(BIN)/python -m benchmarks.training_targets
 	$(BIN)/python -m benchmarks.text_reports
+	$(BIN)/python -m benchmarks.training_targets
 
 # The tables of docs/methods.md.
 compare: .venv/deep

@@ -16,14 +16,16 @@ from testvm.service import Service
 ROUNDS = 6
 SMARTMON = "/usr/share/prometheus-node-exporter-collectors/smartmon.py"
 
-# Prints the service's CPU seconds so far, a moment after each poll, and then runs the yardstick once.
+# After each poll: the CPU seconds so far of the service and of the daemon alone, then the yardstick's.
 _SIDE_BY_SIDE = f"""
 TIMEFORMAT='%3U %3S'
+daemon=$(systemctl show --value --property MainPID driveagent)
 exec 3< <(exec journalctl --unit driveagent --follow --lines 0 --output cat --grep polled:)
 for round in $(seq {ROUNDS + 1}); do
     read -r line <&3
     sleep 0.5
     awk '/usage_usec/ {{printf "%f ", $2 / 1e6}}' /sys/fs/cgroup/system.slice/driveagent.service/cpu.stat
+    awk '{{printf "%f ", ($14 + $15) / 100}}' /proc/$daemon/stat
     {{ time python3 {SMARTMON} >/run/smartmon.prom; }} 2>&1
 done
 kill $!
@@ -43,9 +45,12 @@ def figures(scratch: Path) -> Iterator[Figure]:
         rounds = [list(map(float, line.split())) for line in machine.run(_SIDE_BY_SIDE).splitlines()]
         if service.polls() - before > len(rounds) + 1:
             raise RuntimeError("a poll was missed; run this on a quieter machine")
-    ours = statistics.median(after[0] - earlier[0] for earlier, after in zip(rounds, rounds[1:]))
-    theirs = statistics.median(user + system for _, user, system in rounds)
-    detail = f"{ours:.2f} s against {theirs:.2f} s, under emulation"
+    ours, own = (
+        statistics.median(after[column] - earlier[column] for earlier, after in zip(rounds, rounds[1:]))
+        for column in (0, 1)
+    )
+    theirs = statistics.median(user + system for *_, user, system in rounds)
+    detail = f"{ours:.2f} s, {own:.2f} of it the daemon's, against {theirs:.2f} s, under emulation"
     yield Figure(
         "a cycle's CPU in the VM, in runs of smartmon.py", ours / theirs, detail, most=round(1 / 3, 3)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import ClassVar
@@ -32,7 +33,7 @@ EPOCHS, FEWEST_STEPS, MOST_STEPS = 4, 100, 800
 SCORING_BATCH = 1024
 
 
-class Network(nn.Module):
+class Network(nn.Module, ABC):
     # How many days a window holds.
     DAYS: ClassVar[int]
 
@@ -42,12 +43,13 @@ class Network(nn.Module):
         # Whether any of the drives that trained it was simulated.
         self.is_simulated = False
 
+    @abstractmethod
     def learn(self, windows: Windows, recipe: Recipe) -> None:
-        raise NotImplementedError
+        """Fits the weights, from new."""
 
+    @abstractmethod
     def judge(self, codes: Codes) -> Numbers:
         """An output from 0 to 1 for each window."""
-        raise NotImplementedError
 
     def tensors(self) -> dict[str, Tensor]:
         """All that was learnt, for `restore`."""
