@@ -57,7 +57,9 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
         )
         given = fleet.get(path.removeprefix("/api/v1/").format(drive_id="ST4000_Z1"))
         assert given.keys() == promised["properties"].keys()
-        if "items" in given:
+        if path.endswith("network-scores"):
+            assert given["items"] == []  # the config names no network; their own tests fill this list
+        elif "items" in given:
             item = schema(promised["properties"]["items"]["items"])
             assert given["items"][0].keys() == item["properties"].keys()
             getattr(documents, item["title"]).model_validate(given["items"][0])
