@@ -85,7 +85,7 @@ def test_node_exporter_serves_the_metrics(vm, service, warn):
     vm.run("systemctl start prometheus-node-exporter")
     scrape = r"exec 3<>/dev/tcp/127.0.0.1/9100; printf 'GET /metrics HTTP/1.0\r\n\r\n' >&3; cat <&3"
     metrics = wait_for(lambda: vm.attempt(scrape).output).splitlines()
-    vm.run("systemctl stop prometheus-node-exporter")
+    vm.run(f"systemctl stop prometheus-node-exporter; rm {EXPORTER_FOLDER}/driveagent.prom")
 
     assert "node_textfile_scrape_error 0" in metrics
     [level] = (line for line in metrics if line.startswith("driveagent_drive_level") and NVME_SERIAL in line)

@@ -26,6 +26,8 @@ FOR_THE_ADMINISTRATOR = ("sudo ", "pip install", "cd ", "sed ", "git clone", "/o
 SUBSTITUTES = {
     "sudo -u driveagent-server ": "",
     "/etc/driveagent/": "./",
+    # This server has no history, so the commands after it read the simulated fleet instead.
+    "export --out fleet.parquet": "export --out exported.parquet",
     " && systemctl reload driveagent": " smartd",
 }
 
