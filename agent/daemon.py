@@ -36,6 +36,7 @@ class Signals:
 
     def __init__(self) -> None:
         self.stop = self.reload = False
+        self._watchdog = supervisor.Watchdog()
         self.wakeup, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         signal.set_wakeup_fd(writer)
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -48,12 +49,12 @@ class Signals:
             self.stop = True
 
     def keep_going(self) -> bool:
-        supervisor.notify("WATCHDOG=1")
+        self._watchdog.feed()
         return not self.stop
 
     def wait(self, clock: Clock, until: float) -> None:
         while self.keep_going() and not self.reload and (left := until - clock.elapsed()) > 0:
-            clock.wait(min(left, supervisor.watchdog_interval() or left), self.wakeup)
+            clock.wait(min(left, self._watchdog.interval or left), self.wakeup)
             with contextlib.suppress(BlockingIOError):
                 os.read(self.wakeup, 512)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import socket
+import time
 
 
 def notify(*assignments: str) -> None:
@@ -17,8 +18,16 @@ def notify(*assignments: str) -> None:
         channel.sendto("\n".join(assignments).encode(), socket.MSG_DONTWAIT, address)
 
 
-def watchdog_interval() -> float | None:
-    """How often to show a sign of life: twice in each of systemd's periods."""
-    microseconds = os.environ.get("WATCHDOG_USEC", "")
-    is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-    return int(microseconds) / 2e6 if is_ours and microseconds.isdigit() and int(microseconds) else None
+class Watchdog:
+    def __init__(self) -> None:
+        microseconds = os.environ.get("WATCHDOG_USEC", "")
+        is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+        # The longest that the daemon may go without `feed`: half of systemd's period, or 0 without one.
+        self.interval = int(microseconds) / 2e6 if is_ours and microseconds.isdigit() else 0.0
+        self._due = 0.0
+
+    def feed(self) -> None:
+        """Cheap enough to call at every turn of a loop, as only some calls wake systemd."""
+        if self.interval and (now := time.monotonic()) >= self._due:
+            self._due = now + self.interval / 10
+            notify("WATCHDOG=1")

@@ -85,6 +85,8 @@ class Runner:
     ) -> Iterator[tuple[str, Outcome]]:
         """Yields each command's name and outcome as it ends. `timeout` counts from its own start."""
         self._unreaped = [child for child in self._unreaped if not child.reap()]
+        if not commands:
+            return
         waiting = deque(commands.items())
         given = given._replace(variables={**_environment(), **given.variables})
         running: list[_Child] = []
