@@ -27,6 +27,8 @@ class Concern(NamedTuple):
     level: str
     reasons: tuple[Reason, ...]
     signals: Signals
+    # How many lost drives it stands for.
+    drive_count: int = 0
 
 
 class Acknowledgement(NamedTuple):
@@ -49,6 +51,8 @@ class Alert(NamedTuple):
     resolved: float | None = None
     # Counts the changes worth telling, so that a channel that missed one can catch up.
     revision: int = 0
+    # The most lost drives that it has stood for.
+    drive_count: int = 0
 
     @property
     def summary(self) -> str:
@@ -67,20 +71,22 @@ def step(alert: Alert | None, concern: Concern, now: float, quiet_period: float)
     reasons = tuple(reason for reason in concern.reasons if is_alarming(reason.level))
     critical_now = now if concern.level == "critical" else None
     if alert is None:
-        identifier = os.urandom(6).hex()
-        return Alert(
-            identifier, concern.subject, concern.title, concern.level, reasons, now, critical_now
-        ), "opened"
+        opened = Alert(os.urandom(6).hex(), concern.subject, concern.title, concern.level, reasons, now)
+        return opened._replace(last_critical=critical_now, drive_count=concern.drive_count), "opened"
     updated = alert._replace(
         title=concern.title,
         level=concern.level,
         reasons=reasons,
+        drive_count=max(alert.drive_count, concern.drive_count),
         last_critical=alert.last_critical if critical_now is None else critical_now,
     )
     # A level that wavers between the two escalates once, unless it was calm for a whole quiet period.
     is_news = alert.last_critical is None or now - alert.last_critical > quiet_period
     renewed = updated._replace(acknowledgement=None, revision=alert.revision + 1)
     if concern.level == "critical" and alert.level != "critical" and is_news:
+        return renewed, "escalated"
+    # Drives that join a group have no alert of their own, and must not be lost in silence.
+    if concern.drive_count > alert.drive_count:
         return renewed, "escalated"
     if alert.acknowledgement and _is_worse(alert.acknowledgement, updated, concern.signals):
         return renewed, "returned"

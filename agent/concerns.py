@@ -38,7 +38,7 @@ def gather(
     if group:
         level = worst("critical" if drive.state == "missing" else "warning" for drive in group)
         text = f"{len(group)} drives were lost at once ({_names(group)}); check the controller and its cables"
-        yield _host_concern("drives_lost", level, text)
+        yield _host_concern("drives_lost", level, text)._replace(drive_count=len(group))
     for kind, batch in bad_batches.items():
         text = f"{len(batch)} {kind} drives show raised risk together ({_names(batch)}); suspect a bad batch"
         yield _host_concern(f"bad_batch_{kind}", "warning", text)

@@ -266,6 +266,18 @@ def test_a_level_that_wavers_escalates_once():
     assert [kind for change in changes for kind, _ in change] == ["opened", "escalated"]
 
 
+def test_a_second_group_of_lost_drives_is_told_too():
+    host, shelves = Host(), [disk(f"Z{index}") for index in range(6)]
+    host.poll(*shelves)
+
+    changes = [host.poll(*present) for present in (shelves[:3], shelves[:3], shelves[:3], [], [], [])]
+
+    assert [change for change in changes if change] == [
+        [("opened", "host:drives_lost")],
+        [("escalated", "host:drives_lost")],
+    ]
+
+
 def fleet(*risks, size=110):
     return [
         disk(f"Z{index}", high_fly_writes=risk) for index, risk in enumerate((*risks, *[0] * size)[:size])
