@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -23,6 +24,17 @@ MAX_PACKING_RATIO = 1000
 _USUAL_PACKING_RATIO = 10
 _TEXT = (".csv", ".tsv", ".csv.gz")
 _PARQUET_MARK, _GZIP_MARK, _ZIP_MARK = b"PAR1", b"\x1f\x8b", b"PK\x03\x04"
+_DAMAGE = (
+    EOFError,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    pl.exceptions.PolarsError,
+    zipfile.BadZipFile,
+    zlib.error,
+    # zipfile raises these two for a garbled name and a garbled version.
+    UnicodeDecodeError,
+    NotImplementedError,
+)
 
 
 class Table(NamedTuple):
@@ -72,8 +84,9 @@ def frame_table(name: str, frame: pl.LazyFrame, size_bytes: int, headers: Sequen
 def _reading(name: str) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{name}: damaged ({str(error).splitlines()[0]}); fetch it again") from error
+    except _DAMAGE as error:
+        cause = str(error).partition("\n")[0] or "it ends early"
+        raise InputError(f"{name}: damaged ({cause}); fetch it again") from error
     except OSError as error:
         raise InputError(f"{name}: cannot read it: {error.strerror or error}") from error
 

@@ -1,11 +1,15 @@
 import gzip
+import io
+import random
 import zipfile
+from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone
 
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from driveagent.collector.errors import InputError
 from driveagent.training import csv_blocks, dataset, files
 from driveagent.training.dataset import load, open_data
 from driveagent.training.split import with_outcomes
@@ -27,6 +31,13 @@ def read(*sources):
 def written(folder, content, name="days.csv"):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder / name
+
+
+def zipped(content, method=zipfile.ZIP_DEFLATED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("d\xe4ys.csv"), content, method)
+    return buffer.getvalue()
 
 
 def test_attributes_become_signals_and_what_is_missing_stays_null(tmp_path):
@@ -83,6 +94,30 @@ def test_bad_input_is_refused_in_one_line_and_the_earlier_output_stays(tmp_path,
     out = written(tmp_path, "earlier", "out.parquet")
     assert message in refusal("score", written(tmp_path, content), "--out", out)
     assert out.read_text() == "earlier"
+
+
+def test_a_garbled_table_is_read_or_refused_and_never_crashes(tmp_path):
+    chance, refused = random.Random(1), 0
+    junk = [b"", b"9" * 30, b"e999", *(bytes([each]) for each in b'",; \n\r\0\xff-./#*')]
+    for _ in range(150):
+        content = bytearray(PLAIN.encode(chance.choice(["utf-8", "utf-8", "utf-16"])))
+        for _ in range(chance.randint(1, 3)):
+            start = chance.randrange(len(content))
+            content[start : start + chance.randint(0, 4)] = chance.choice(junk)
+        try:
+            assert len(read(written(tmp_path, bytes(content))))
+        except InputError:
+            refused += 1
+    assert 0 < refused < 150
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA])
+def test_a_zip_with_any_one_byte_wrong_is_refused_or_reads_the_same(tmp_path, method):
+    whole, expected = zipped(PLAIN, method), read(written(tmp_path, PLAIN))
+    for place, byte in enumerate(whole):
+        file = written(tmp_path, whole[:place] + bytes([byte ^ 0x80]) + whole[place + 1 :], "days.zip")
+        with suppress(InputError):
+            assert_frame_equal(read(file), expected)
 
 
 def test_an_endless_row_and_an_archive_bomb_are_refused(tmp_path, monkeypatch):
