@@ -15,6 +15,8 @@ from driveagent.collector.tables import EMPTY, Layout, column_name
 from driveagent.collector.textfile import MIB
 
 BLOCK_CHARACTERS = 16 * MIB
+# Even an empty line takes memory in every column. Real rows fill a block's characters first.
+BLOCK_LINES = 1 << 20
 MAX_LINE_CHARACTERS = MIB
 LINE = "#line"
 _SURPLUS = "#surplus"
@@ -45,7 +47,7 @@ def refuse(source: str, cells: pl.DataFrame, culprits: pl.Expr, cause: str) -> N
 
 
 def _next_block(source: str, text: TextIO) -> str:
-    block = text.read(BLOCK_CHARACTERS)
+    block = _read_some(text)
     rest = text.readline(MAX_LINE_CHARACTERS)
     is_quoted = (block.count('"') + rest.count('"')) % 2
     while is_quoted and len(rest) < MAX_LINE_CHARACTERS and (more := text.readline(MAX_LINE_CHARACTERS)):
@@ -54,6 +56,15 @@ def _next_block(source: str, text: TextIO) -> str:
     if len(rest) >= MAX_LINE_CHARACTERS:
         raise InputError(f"{source}: a row is longer than the limit of 1 MiB; is a quote left open?")
     return block + rest
+
+
+def _read_some(text: TextIO) -> str:
+    pieces, room, lines = [], BLOCK_CHARACTERS, 0
+    while lines < BLOCK_LINES and (piece := text.read(min(room, MIB))):
+        pieces.append(piece)
+        room -= len(piece)
+        lines += piece.count("\n")
+    return "".join(pieces)
 
 
 def _split(source: str, block: str, layout: Layout, wanted: Callable[[str], bool]) -> pl.DataFrame:

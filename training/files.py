@@ -130,11 +130,17 @@ def _zipped_tables(path: Path, headers: Sequence[Collection[str]]) -> Iterator[T
         members = [each for each in archive.infolist() if _is_data(PurePath(each.filename), _TEXT[:2])]
     for member in sorted(members, key=lambda each: each.filename):
         name = f"{path}/{member.filename}"
+        _check_packing(name, member.compress_size, member.file_size)
         try:
             table = _csv_table(name, opener(member), member.compress_size, member.file_size, headers)
         except RuntimeError as error:  # a password, or a compression that Python lacks
             raise InputError(f"{name}: cannot unpack it; unzip the archive and name the folder") from error
         yield table
+
+
+def _check_packing(name: str, size: int, unpacked: int) -> None:
+    if unpacked > max(size * MAX_PACKING_RATIO, SNIFF_BYTES):
+        raise InputError(f"{name}: unpacks to over {MAX_PACKING_RATIO} times its size")
 
 
 def _csv_table(
@@ -153,8 +159,8 @@ def _csv_table(
     def batches(wanted: Callable[[str], bool]) -> Iterator[pl.DataFrame]:
         with _reading(name), open_it() as file:
             for block in read_blocks(name, file, layout, wanted, required):
-                if not file.closed and file.tell() > max(size * MAX_PACKING_RATIO, SNIFF_BYTES):
-                    raise InputError(f"{name}: unpacks to over {MAX_PACKING_RATIO} times its size")
+                if not file.closed:
+                    _check_packing(name, size, file.tell())
                 yield block
 
     return Table(name, layout.columns, size, unpacked * start.count(b"\n") // len(start), batches)

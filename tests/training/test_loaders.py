@@ -1,6 +1,8 @@
 import gzip
 import io
+import os
 import random
+import subprocess
 import zipfile
 from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone
@@ -13,6 +15,7 @@ from driveagent.collector.errors import InputError
 from driveagent.training import csv_blocks, dataset, files
 from driveagent.training.dataset import load, open_data
 from driveagent.training.split import with_outcomes
+from simulator.agent import COMMANDS
 from tests.training.fleet import day, disks, refusal, saved
 
 SIGNALS = ["reallocated_sectors", "command_timeouts", "reported_uncorrectable", "program_failures"]
@@ -127,6 +130,26 @@ def test_an_endless_row_and_an_archive_bomb_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_PACKING_RATIO", 100)
     bomb = written(tmp_path, gzip.compress((PLAIN + PLAIN.splitlines(True)[1] * 60_000).encode()))
     assert "times its size" in refusal("score", bomb, "--out", tmp_path / "out")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pack", [gzip.compress, zipped], ids=["gzip", "zip"])
+def test_a_bomb_of_empty_lines_is_refused_under_a_cap_on_memory_and_time(tmp_path, pack):
+    header = "date,serial_number,model,failure,smart_5_raw,smart_187_raw,smart_188_raw,smart_197_raw"
+    bomb = written(tmp_path, pack(header.encode() + b"\n" * (20 << 20)))
+    capped = ["prlimit", "--data=2000000000", "--cpu=60", COMMANDS / "driveagent-train"]
+    # Each thread's stack and buffers count against the cap.
+    threads = dict.fromkeys(("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+    done = subprocess.run(
+        [*capped, "score", bomb, "--out", tmp_path / "out"],
+        capture_output=True,
+        text=True,
+        env=os.environ | threads,
+    )
+
+    assert done.returncode == 1
+    assert done.stderr.endswith("unpacks to over 1000 times its size\n")
 
 
 def test_daily_files_whose_columns_change_read_alike_from_a_folder_a_zip_and_parquet(tmp_path, monkeypatch):
