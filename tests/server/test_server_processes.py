@@ -3,6 +3,7 @@
 import gzip
 import json
 import sqlite3
+import subprocess
 import threading
 import time
 import zlib
@@ -233,3 +234,16 @@ def test_a_real_agent_takes_the_servers_cut_off_bundle_acknowledgement_and_marks
     assert list(agent.drives()) == ["SIM2"]
     assert agent.json("show", "SIM2")["drives"][0]["cut_off"] == {"score": 0.11, "population": "fleet"}
     assert fleet.items("alerts") == fleet.items("replace-list") == []
+
+
+@pytest.mark.slow
+def test_a_gzip_bomb_is_refused_under_a_cap_on_memory_and_time_and_the_server_goes_on(tmp_path):
+    server = ServerProcess(tmp_path)
+    agent, url = web_session(server.token("agent")), f"{server.url}/v1/reports"
+    with server:
+        subprocess.run(
+            ["prlimit", f"--pid={server.process.pid}", "--data=1000000000", "--cpu=30"], check=True
+        )
+        refused = agent.post(url, data=gzip.compress(b" " * (1 << 20)) * 7000)
+        assert (refused.status_code, "unpacks to more than" in refused.text) == (413, True)
+        assert agent.post(url, data=pack(batch([reading(drive())]))).json()["stored"] == 1
