@@ -19,7 +19,7 @@ from driveagent.collector.errors import ConfigError
 from driveagent.model.loading import load_bundle
 from driveagent.server import cli, packing, tables
 from driveagent.server.config import Config, load_config
-from driveagent.server.database import writing
+from driveagent.server.database import _locate, writing
 from simulator.server import ServerProcess, free_port, web_session
 from tests.server.harness import Fleet, copy_of_shipped
 
@@ -88,6 +88,16 @@ def test_a_missing_extra_gets_one_line_and_only_retraining_needs_the_training_li
 
 def test_the_dictionary_that_stored_events_depend_on_never_changes():
     assert zlib.adler32(packing.DICTIONARY) == 1646856220
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_the_config_and_the_databases_password_read_the_same_however_they_were_saved(tmp_path, encoding):
+    settings = "state_dir: grün\ndatabase: postgresql://me@127.0.0.1/x\ndatabase_password_file: password\n"
+    (tmp_path / "server.yaml").write_text(settings, encoding, newline="\r\n")
+    (tmp_path / "password").write_text("grüne Wiese 17\r\n", encoding)
+    config = load_config(str(tmp_path / "server.yaml"))
+    assert config.state_dir == tmp_path / "grün"
+    assert _locate(config).password == "grüne Wiese 17"
 
 
 def test_a_password_file_is_read_as_windows_saves_it(fleet, tmp_path):
