@@ -27,6 +27,7 @@ from driveagent.training.dataset import DataSet, open_data
 from driveagent.training.decisions import Settings
 from driveagent.training.evaluate import Evaluation
 from driveagent.training.export import read_manifest
+from driveagent.training.files import files_in
 from driveagent.training.recipe import USUAL_SPLIT_AGES, Recipe
 from driveagent.training.score import score
 from driveagent.training.scoring import Scorer, load_scorers
@@ -179,7 +180,8 @@ def chosen_scorers(arguments: Namespace) -> dict[str, Scorer]:
 @contextmanager
 def replacing(out: Path, data: Iterable[Path]) -> Iterator[Path]:
     """A file that takes the place of `out` once it is whole."""
-    if out.resolve() in {path.resolve() for path in data} or (out.exists() and not out.is_file()):
+    inputs = {file.resolve() for path in data for file in files_in(path)}
+    if out.resolve() in inputs or (out.exists() and not out.is_file()):
         raise InputError(f"{out}: is part of the data, or no regular file; name another with --out")
     if not out.parent.is_dir():
         raise InputError(f"{out.parent}: no such folder; make it, or name another with --out")

@@ -53,7 +53,7 @@ def find_tables(paths: Sequence[Path], headers: Sequence[Collection[str]]) -> li
     for path in paths:
         before = len(tables)
         with _reading(str(path)):
-            for file in _files(path):
+            for file in files_in(path):
                 for table in _tables(file, headers):
                     if len(tables) == MAX_TABLES:
                         raise InputError(f"{path}: more than {MAX_TABLES:,} files; name fewer")
@@ -97,7 +97,7 @@ def _is_data(path: PurePath, endings: tuple[str, ...]) -> bool:
     return path.name.lower().endswith(endings) and not is_hidden
 
 
-def _files(path: Path) -> list[Path]:
+def files_in(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     endings = (*_TEXT, ".parquet", ".zip")

@@ -202,4 +202,5 @@ def test_alibabas_drives_are_told_apart_by_model_and_labelled_from_the_label_fil
 def test_the_output_never_replaces_the_data(tmp_path):
     file = written(tmp_path, PLAIN)
     assert "part of the data" in refusal("score", file, "--out", file)
+    assert "part of the data" in refusal("score", tmp_path, "--out", file)
     assert file.read_text() == PLAIN
