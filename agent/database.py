@@ -76,7 +76,7 @@ def reading_state(state_dir: Path) -> Iterator[Database]:
     uri = f"{file.absolute().as_uri()}?{options}"
     with (
         explained(file),
-        closing(sqlite3.connect(uri, BUSY_SECONDS, isolation_level=None, uri=True)) as database,
+        closing(sqlite3.connect(uri, timeout=BUSY_SECONDS, isolation_level=None, uri=True)) as database,
     ):
         database.execute("BEGIN")
         _refuse_newer(database, file)

@@ -36,7 +36,7 @@ def _show_this_machine(folder: Path) -> bool:
     print("No drive of this machine could be read:")
     doctor = subprocess.run(_ctl(config, "doctor", "--json"), capture_output=True, check=False)
     for check in json.loads(doctor.stdout)["checks"]:
-        if check["status"] != "ok" and check["check"] not in ("daemon", "delivery"):
+        if check["status"] != "ok" and check["check"] in ("config", "smartctl", "privileges", "drives"):
             print(f"  {check['message']}")
     return False
 
