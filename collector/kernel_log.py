@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -135,7 +136,8 @@ def _opener(root: Path, since: float) -> Callable[[], Any]:
 
     def open_journal() -> Any:
         files = [file for folder in folders for file in folder.iterdir() if file.name.startswith("system")]
-        active = [str(file) for file in files if file.name == "system.journal"]
+        # systemd-python never lets go of a name that it is given, so give it the same string at each poll.
+        active = [sys.intern(str(file)) for file in files if file.name == "system.journal"]
         rotated = [
             str(file) for file in files if "@" in file.name and file.stat().st_ctime >= since - _SLACK_SECONDS
         ]

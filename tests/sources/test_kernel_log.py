@@ -1,7 +1,10 @@
+import gc
 import shutil
+import sys
 
 import pytest
 
+from driveagent.collector import kernel_log
 from driveagent.collector.kernel_log import MOST_MESSAGES
 from driveagent.collector.kernel_tally import Message, Naming, Tally
 from simulator.drives import Drive
@@ -166,3 +169,17 @@ def test_no_drive_is_blamed_for_another(before, now, messages, expected):
     for index, message in enumerate(messages):
         tally.add(Message("boot", index, index, message))
     assert {drive: tenure.counts["io_errors"] for drive, tenure in tally.by_drive(True)} == expected
+
+
+def test_opening_the_journal_at_every_poll_leaks_nothing(agent):
+    open_journal = kernel_log._opener(agent.host.folder, 0)
+
+    def blocks_after(count):
+        for _ in range(count):
+            open_journal().close()
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    settled = blocks_after(100)
+
+    assert blocks_after(400) - settled < 200
