@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, tuple_
 
+from driveagent.model.history import day_of
 from driveagent.server.bulk import BulkInsert, overwrite
 from driveagent.server.database import Insert
 from driveagent.server.sorting import owe_sorts
 from driveagent.server.tables import days
 from driveagent.server.tracking import Drive
-from driveagent.server.values import day_of
 from driveagent.server.wire import Event, past_readings
 
 

@@ -13,6 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from driveagent.collector.errors import ConfigError, DriveagentError
 from driveagent.model.bundle import Bundle
+from driveagent.model.history import day_of
 from driveagent.model.loading import load_bundle
 from driveagent.server.apart import STOPPED, run_apart
 from driveagent.server.config import Config
@@ -20,7 +21,6 @@ from driveagent.server.database import cause_of
 from driveagent.server.network_scores import has_run
 from driveagent.server.service import Service
 from driveagent.server.sorting import GRACE
-from driveagent.server.values import day_of
 
 log = logging.getLogger("driveagent")
 

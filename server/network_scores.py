@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, func, select
 
+from driveagent.model.history import day_of
 from driveagent.server import fleet
 from driveagent.server.database import chunks, insert
 from driveagent.server.tables import drives, network_runs, network_scores, network_weights
-from driveagent.server.values import day_of
 
 # Hao's window: on how many of so many last days a drive was in the top.
 WINDOW_DAYS = 3

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Engine, select
 
 from driveagent.agent.documents import Document
-from driveagent.model.history import DAY
+from driveagent.model.history import DAY, day_of
 from driveagent.server.apart import STOPPED, run_apart
 from driveagent.server.config import Config
 from driveagent.server.database import insert, open_database, writing
 from driveagent.server.export import Selection, export
 from driveagent.server.service import Service
 from driveagent.server.tables import drives, studies
-from driveagent.server.values import day_of
 
 NAME = "reliability"
 _AGAIN = "then run `driveagent-server reliability`, or wait a day"

@@ -12,12 +12,12 @@ import polars as pl
 from driveagent.agent.commands import Result
 from driveagent.agent.terminal import table
 from driveagent.collector.errors import InputError
+from driveagent.model.history import day_of
 from driveagent.server import bundles
 from driveagent.server.database import writing
 from driveagent.server.export import Selection, export
 from driveagent.server.retraining import Contest, Plan, hold_contest
 from driveagent.server.service import Service
-from driveagent.server.values import day_of
 
 SIDES = ("current", "challenger")
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from driveagent.agent.documents import Document
+from driveagent.model.history import day_of
 from driveagent.server.fleet import Query
 from driveagent.server.packing import unpack_event
 from driveagent.server.tables import days, events, hosts
-from driveagent.server.values import day_of, mapping, number, text
+from driveagent.server.values import mapping, number, text
 
 # A chart has no room for more.
 MOST_HOURLY_POINTS = 1000

@@ -7,8 +7,6 @@ from datetime import date, datetime, timedelta, timezone
 from functools import lru_cache
 from typing import Any
 
-from driveagent.model.history import DAY
-
 EPOCH = date(1970, 1, 1)
 # The year 9000, which leaves room for sums within Python's dates.
 LATEST_TIME = 221_845_392_000
@@ -41,10 +39,6 @@ def mapping(value: Any) -> dict[str, Any]:
 
 def items(value: Any, limit: int) -> list[Any]:
     return value[:limit] if type(value) is list else []
-
-
-def day_of(time: float) -> int:
-    return int(time // DAY)
 
 
 def date_of(day: int) -> date:
