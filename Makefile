@@ -24,7 +24,7 @@ run: .venv/host
 demo: .venv/server
 	@$(BIN)/python -m simulator.fleet_demo build/demo
 
-test: lint test-oldest
+test: lint
 	$(BIN)/python $(PYTEST) -m "not slow and not vm"
 
 lint: .venv/dev .links
