@@ -8,11 +8,11 @@ from typing import Any
 
 from driveagent.collector import causes, smartctl
 from driveagent.collector.devices import Target, select_targets
-from driveagent.collector.errors import DriveagentError
 from driveagent.collector.identity import same_name
 from driveagent.collector.memory import Memory, PathMemory, dump_memory, learn, load_memory, recall
 from driveagent.collector.process import InterruptedRunError, Outcome, Runner, locate
 from driveagent.collector.reading import Device, Poll, Reading
+from driveagent.collector.scan import Scan, scan, still_stands
 from driveagent.collector.settings import PollSettings
 from driveagent.collector.smartctl import Answer
 from driveagent.collector.sysfs import KernelView, kernel_view
@@ -28,6 +28,7 @@ class Poller:
     def __init__(self, sysfs: Path = Path("/sys")) -> None:
         self.sysfs = sysfs
         self._runner = Runner()
+        self._trusted_scan: Scan | None = None
 
     def poll(
         self,
@@ -43,14 +44,24 @@ class Poller:
         """
         remembered = load_memory(memory)
         remembered.survivors.update(self._runner.killed())
+        earlier, self._trusted_scan = self._trusted_scan, None
+        this = _Pass(self._runner, settings, remembered, wake, keep_going)
         try:
-            return _Pass(self._runner, settings, remembered, wake, keep_going).run(self.sysfs)
+            poll = this.run(self.sysfs, earlier)
         except InterruptedRunError:
             return None
+        if this.scan.uses and this.is_total_failure():
+            # Only a scan tells a broken smartctl from a host full of broken drives.
+            return self.poll(settings, memory, wake, keep_going)
+        if this.is_borne_out():
+            self._trusted_scan = this.scan._replace(uses=this.scan.uses + 1)
+        return poll
 
 
 class _Pass:
     """The state of one poll. All of its mappings are by label."""
+
+    scan: Scan
 
     def __init__(
         self,
@@ -63,15 +74,17 @@ class _Pass:
         self._runner, self._settings, self._wake, self._keep_going = runner, settings, wake, keep_going
         self._program = locate(settings.smartctl)
         self._before, self._survivors = memory
-        self._as_text = False
         self._targets: dict[str, Target] = {}
         self._views: dict[str, KernelView] = {}
         self._known: dict[str, PathMemory] = {}
         self._answers: dict[str, Answer] = {}
 
-    def run(self, sysfs: Path) -> Poll:
-        scanned, scan_error = self._scan()
-        self._targets = select_targets(scanned, self._settings.devices, sysfs)
+    def run(self, sysfs: Path, earlier: Scan | None) -> Poll:
+        if earlier and still_stands(earlier, self._program, sysfs):
+            self.scan = earlier
+        else:
+            self.scan = scan(self._program, self._run_scan)
+        self._targets = select_targets(self.scan.devices, self._settings.devices, sysfs)
         self._views = {label: kernel_view(sysfs, target.device) for label, target in self._targets.items()}
         self._known = {label: recall(label, view, self._before) for label, view in self._views.items()}
 
@@ -83,21 +96,19 @@ class _Pass:
 
         readings, paths = self._conclude(resting)
         # A path that has gone is forgotten, unless the scan failed or a probe is still stuck on it.
-        kept = {label: path for label, path in self._before.items() if scan_error or label in self._survivors}
-        return Poll(readings, scan_error, dump_memory(Memory({**kept, **paths}, self._survivors)))
+        error = self.scan.error
+        kept = {label: path for label, path in self._before.items() if error or label in self._survivors}
+        return Poll(readings, error, dump_memory(Memory({**kept, **paths}, self._survivors)))
 
-    def _scan(self) -> tuple[list[Device], str | None]:
-        """Asking for JSON first costs smartctl 6 one short call, and notices an upgrade at once."""
-        program = self._program
-        outcome = self._run_scan(smartctl.scan_command(program))
-        self._as_text = smartctl.lacks_json(outcome)
-        try:
-            if self._as_text:
-                disks, nvme = map(self._run_scan, smartctl.text_scan_commands(program))
-                return smartctl.text_scanned_devices(program, outcome, disks, nvme), None
-            return smartctl.scanned_devices(program, outcome), None
-        except DriveagentError as error:
-            return [], str(error)
+    def is_borne_out(self) -> bool:
+        """Whether every drive answered, and the kernel's drives are the ones that this smartctl reads."""
+        return not any(map(self._has_failed, self._answers)) and any(
+            same_name(answer.reading.identity, self._views[label].identity)
+            for label, answer in self._answers.items()
+        )
+
+    def is_total_failure(self) -> bool:
+        return all(self._has_failed(label) and not self._known[label].hung for label in self._answers)
 
     def _run_scan(self, command: list[str]) -> Outcome:
         [(_, outcome)] = self._run({_SCAN: command})
@@ -157,7 +168,7 @@ class _Pass:
         target, known = self._targets[label], self._known[label]
         device = Device(target.device.path, target.device.type or known.type)
         wake = target.wake or label in self._wake or known.twin_of in self._wake
-        return smartctl.read_command(self._program, device, wake, known.refused_logs, self._as_text)
+        return smartctl.read_command(self._program, device, wake, known.refused_logs, self.scan.as_text)
 
     def _type_misfits(self, label: str) -> bool:
         """Whether the learnt type may be why there was no answer, as when a SAS drive replaces a SATA one."""

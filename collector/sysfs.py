@@ -34,6 +34,11 @@ def kernel_view(sysfs: Path, device: Device) -> KernelView:
     return _disk(f"{sysfs}/block/{name}")
 
 
+def drive_paths(sysfs: Path) -> set[str]:
+    """The disks and NVMe controllers that the kernel has now, as smartctl's scan names them."""
+    return {f"/dev/{each.name}" for pattern in ("block/sd*", "class/nvme/*") for each in sysfs.glob(pattern)}
+
+
 def nvme_controller(sysfs: Path, name: str) -> str:
     """The controller behind a namespace, which need not bear its number. Any other name stays as it is."""
     if not _NAMESPACE.fullmatch(name):

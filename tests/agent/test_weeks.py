@@ -106,7 +106,7 @@ def test_one_odd_hour_is_outvoted(make_agent, bare_model):
 
 def test_a_failing_smartctl_is_one_alert_for_the_host(make_agent):
     drives = [Drive(f"SIM{letter}", f"/dev/sd{letter}") for letter in "abcd"]
-    agent = make_agent(drives, script=(at(hour=1.5, scan_fails=True), at(hour=7.5, scan_fails=False)))
+    agent = make_agent(drives, script=(at(hour=1.5, prints_junk=True), at(hour=7.5, prints_junk=False)))
 
     log = agent.run_for(hours=7)
     assert {drive["state"] for drive in agent.drives().values()} == {"unreadable"}
