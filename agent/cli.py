@@ -8,9 +8,8 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
 
-from driveagent.agent import __version__
+from driveagent.agent import __version__, command_line
 from driveagent.agent.commands import Result
 from driveagent.agent.documents import SCHEMA
 from driveagent.agent.summary import UNKNOWN
@@ -20,10 +19,9 @@ from driveagent.collector.errors import DriveagentError
 DRIVE = "a serial number, an id or a device path"
 
 
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        """argparse would exit 2, which a monitoring system reads as critical."""
-        self.exit(UNKNOWN, f"{self.prog}: {message}; see `{self.prog} --help`\n")
+class Parser(command_line.Parser):
+    # A monitoring system reads the usual 2 as critical.
+    BAD_USAGE = UNKNOWN
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -128,8 +126,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         result = _run(arguments)
         _print(result, arguments.json)
     except OSError as error:
-        # Python would complain again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        command_line.abandon_output()
         # A reader such as `head` has only seen enough.
         if not isinstance(error, BrokenPipeError):
             print(f"cannot write the output: {error.strerror}; send it elsewhere", file=sys.stderr)

@@ -49,6 +49,7 @@ class Harvest(NamedTuple):
 
 def gather(keeper: Keeper, context: Context, poll: Poll, config: Config) -> Harvest | None:
     """None where the daemon is told to stop."""
+    # The cycle tracks them again, as a command may change the state while the sources are at work.
     tracked = track(keeper.transact(store.load_drives), poll, config.devices, context.now)
     before = keeper.transact(partial(get_fact, name="sources", default={}))
     gathered = {}

@@ -21,10 +21,9 @@ import psutil
 import psycopg
 
 from benchmarks.server_load import DRIVES_A_HOST, batch_of, real_batch
-from driveagent.model.history import DAY, day_of
+from driveagent.model.history import DAY, date_of, day_of
 from driveagent.server import tables
 from driveagent.server.config import Retention
-from driveagent.server.values import date_of
 from simulator.server import ServerProcess, postgresql, web_session
 
 HOSTS, POLLS, REPLICAS, SENDERS = 250, 4, 2, 4

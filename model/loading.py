@@ -26,13 +26,6 @@ BUILTIN = {"hdd": "hdd", "ssd": "flash", "nvme": "flash"}
 BARE_THRESHOLDS = Thresholds(p=100, floor=0.5, critical=0.9)
 
 
-def load_bundles(choices: Mapping[str, str]) -> dict[str, Bundle]:
-    """The bundle for each kind that has one. A choice is `builtin`, `none` or a path."""
-    paths = {kind: locate(kind, choice) for kind, choice in choices.items()}
-    loaded = {path: load_bundle(path) for path in set(paths.values()) if path}
-    return {kind: loaded[path] for kind, path in paths.items() if path}
-
-
 def locate(kind: str, choice: str) -> Path | None:
     if choice == "builtin":
         return SHIPPED / BUILTIN[kind] if kind in BUILTIN else None

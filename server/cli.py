@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 import sys
 import time
 from collections.abc import Callable, Sequence
-from datetime import date
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from driveagent.agent import __version__
+from driveagent.agent.command_line import Parser, abandon_output, fail, iso_date, within
 from driveagent.agent.documents import SCHEMA
-from driveagent.agent.terminal import printable
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.signals import KINDS
 from driveagent.server.config import Address, parse_address
@@ -23,31 +21,10 @@ STRATEGIES = ("accumulating", "replacing", "fixed")
 _TRAINING_LIBRARIES = ("polars", "lightgbm", "numpy", "sklearn", "scipy", "tqdm")
 
 
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {printable(message)}; see `{self.prog} --help`\n")
-
-
 def _address(words: str) -> Address:
     if address := parse_address(words):
         return address
     raise argparse.ArgumentTypeError("must be like 127.0.0.1:8417")
-
-
-def _date(words: str) -> date:
-    try:
-        return date.fromisoformat(words)
-    except ValueError:
-        raise argparse.ArgumentTypeError("must be like 2026-03-01") from None
-
-
-def _from(least: int) -> Callable[[str], int]:
-    def read(words: str) -> int:
-        if not (words.isdecimal() and len(words) < 6 and least <= int(words) <= 36500):
-            raise argparse.ArgumentTypeError(f"must be a whole number from {least} to 36500")
-        return int(words)
-
-    return read
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -100,15 +77,15 @@ def build_parser() -> argparse.ArgumentParser:
     command("remove", "remove a login, and end its sessions", users).add_argument("name", metavar="NAME")
 
     sort = command("sort", "do the daily sorts that are owed now, as a running server does by itself")
-    sort.add_argument("--date", type=_date, help="sort this day instead, even if it has not ended")
+    sort.add_argument("--date", type=iso_date, help="sort this day instead, even if it has not ended")
 
     command("reliability", "compute the failure rates and survival curves now, as a server does daily")
 
     export = command("export", "write the daily telemetry and the labels for driveagent-train")
     export.add_argument("--out", type=Path, metavar="FILE", required=True, help="a .csv or .parquet file")
     export.add_argument("--kind", choices=KINDS, help="only drives of this kind")
-    export.add_argument("--from", dest="first", type=_date, metavar="DATE", help="the first day")
-    export.add_argument("--to", dest="last", type=_date, metavar="DATE", help="the last day")
+    export.add_argument("--from", dest="first", type=iso_date, metavar="DATE", help="the first day")
+    export.add_argument("--to", dest="last", type=iso_date, metavar="DATE", help="the last day")
 
     _add_retraining(command("retrain", "fit a new bundle, and publish it if it beats the current one"))
     publish = command("publish", "hand a bundle of your own to the agents, untested")
@@ -134,7 +111,11 @@ def _add_retraining(retrain: argparse.ArgumentParser) -> None:
         ("--miss-cost", "COUNT", 1, 20, "a missed failure is as bad as so many healthy drives under alert"),
     ):
         retrain.add_argument(
-            flag, type=_from(least), metavar=metavar, default=default, help=f"{purpose}; default: {default}"
+            flag,
+            type=within(int, least, 36500),
+            metavar=metavar,
+            default=default,
+            help=f"{purpose}; default: {default}",
         )
     retrain.add_argument("--dry-run", action="store_true", help="compare, but publish nothing")
 
@@ -151,18 +132,13 @@ def main(argv: Sequence[str] | None = None, now: Callable[[], float] = time.time
             print(line, flush=True)
     except ImportError as error:
         extra = "server,train" if (error.name or "").partition(".")[0] in _TRAINING_LIBRARIES else "server"
-        return _fail(f"this needs {error.name or error}; install it with `pip install 'driveagent[{extra}]'`")
+        return fail(f"this needs {error.name or error}; install it with `pip install 'driveagent[{extra}]'`")
     except DriveagentError as error:
-        return _fail(str(error))
+        return fail(str(error))
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        abandon_output()
     except OSError as error:
-        return _fail(f"{error.filename or arguments.command}: {error.strerror or error}")
+        return fail(f"{error.filename or arguments.command}: {error.strerror or error}")
     except KeyboardInterrupt:
         return 130
     return 0
-
-
-def _fail(message: str) -> int:
-    print(printable(message), file=sys.stderr)
-    return 1

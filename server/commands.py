@@ -17,13 +17,14 @@ from driveagent.agent.commands import Result
 from driveagent.agent.terminal import table, wrap
 from driveagent.collector.errors import InputError, StateError
 from driveagent.collector.textfile import read_text
+from driveagent.model.history import date_of, day_number
 from driveagent.model.wording import plural
 from driveagent.server import bundles, reliability, sorting, tokens, users
 from driveagent.server.config import load_config
 from driveagent.server.database import MAX_PASSWORD_BYTES, cause_of, describe, writing
 from driveagent.server.export import Selection, export
 from driveagent.server.service import Service, open_service
-from driveagent.server.values import date_of, day_number, text
+from driveagent.server.values import text
 
 _TIMES = ("created", "revoked", "published", "withdrawn")
 

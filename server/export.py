@@ -13,12 +13,11 @@ from sqlalchemy import Connection, Row, func, select
 
 from driveagent.collector.errors import InputError
 from driveagent.collector.signals import KINDS, SIGNALS
-from driveagent.model.history import day_of
+from driveagent.model.history import date_of, day_of
 from driveagent.server.fleet import every_row
 from driveagent.server.spreadsheet import csv_text
 from driveagent.server.tables import days, drives
 from driveagent.server.telemetry import point_of
-from driveagent.server.values import date_of
 
 TEXT_COLUMNS = ("date", "serial_number", "model", "kind", "outcome")
 COLUMNS = (*TEXT_COLUMNS, "failure", "capacity_bytes", *SIGNALS)

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from sqlalchemy import Connection, Row, select
 
-from driveagent.model.history import day_of
+from driveagent.model.history import date_of, day_of
 from driveagent.model.loading import load_bundle
 from driveagent.model.ranking import top_places
 from driveagent.server.config import Config
@@ -22,7 +22,6 @@ from driveagent.server.network_scores import Run, Score, latest_weights, store_r
 from driveagent.server.sorting import is_still_open
 from driveagent.server.spreadsheet import csv_cell
 from driveagent.server.tables import days, drives
-from driveagent.server.values import date_of
 from driveagent.training.dataset import open_data
 from driveagent.training.deep import daily
 from driveagent.training.deep.aptn import Aptn

@@ -8,13 +8,12 @@ from collections.abc import Collection
 from sqlalchemy import ColumnElement, Connection, Engine, bindparam, func, or_, select
 
 from driveagent.agent.documents import Document
-from driveagent.model.history import DAY, day_of
+from driveagent.model.history import DAY, date_of, day_of
 from driveagent.model.ranking import FLEET_CUT_OFF_LIFETIME, top_places
 from driveagent.server.bundles import top_percent_of
 from driveagent.server.config import TopPercent
 from driveagent.server.database import take_turn, writing
 from driveagent.server.tables import days, drives, places, sorts, unsorted_days
-from driveagent.server.values import date_of
 
 # A day is sorted this long after its end, when its last batches are in.
 GRACE = 300

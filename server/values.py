@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import re
-from datetime import date, datetime, timedelta, timezone
+from datetime import datetime, timezone
 from functools import lru_cache
 from typing import Any
 
-EPOCH = date(1970, 1, 1)
 # The year 9000, which leaves room for sums within Python's dates.
 LATEST_TIME = 221_845_392_000
 
@@ -39,14 +38,6 @@ def mapping(value: Any) -> dict[str, Any]:
 
 def items(value: Any, limit: int) -> list[Any]:
     return value[:limit] if type(value) is list else []
-
-
-def date_of(day: int) -> date:
-    return EPOCH + timedelta(days=day)
-
-
-def day_number(when: date) -> int:
-    return (when - EPOCH).days
 
 
 # The events of one poll share their time.

@@ -4,23 +4,15 @@ from __future__ import annotations
 
 import argparse
 import io
-import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from datetime import date
 from pathlib import Path
-from typing import NoReturn
 
 from driveagent.agent import __version__
-from driveagent.agent.terminal import printable
+from driveagent.agent.command_line import Parser, abandon_output, fail, iso_date, within
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.signals import KINDS
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {printable(message)}; see `{self.prog} --help`\n")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -36,13 +28,15 @@ def build_parser() -> argparse.ArgumentParser:
             f"test on a fixed quarter of the drives, from --test-from, or on all; default: {default_split}"
         )
         added.add_argument("--split", choices=("drive", "time", "none"), help=split)
-        added.add_argument("--test-from", metavar="DATE", type=_date, help="the first day of a test by time")
+        added.add_argument(
+            "--test-from", metavar="DATE", type=iso_date, help="the first day of a test by time"
+        )
         return added
 
     train = command("train", "fit a bundle, and measure it on held-out data", "drive")
     train.add_argument("--out", metavar="FOLDER", type=Path, required=True, help="where the bundle goes")
     train.add_argument("--kind", choices=KINDS, default="hdd", help="the drives to learn from; default: hdd")
-    train.add_argument("--train-from", metavar="DATE", type=_date, help="use earlier days only as history")
+    train.add_argument("--train-from", metavar="DATE", type=iso_date, help="use earlier days only as history")
     train.add_argument("--credit", metavar="TEXT", default="", help="the data's source, for the manifest")
     train.add_argument("--notice", metavar="TEXT", default="", help="the terms of use, for the manifest")
     _add_thresholds(train.add_argument_group("the bundle's thresholds").add_argument)
@@ -93,13 +87,13 @@ def main(argv: Sequence[str] | None = None) -> int:
                 COMMANDS[arguments.command](arguments)
         sys.stdout.flush()
     except ModuleNotFoundError as error:
-        return _fail(f"driveagent-train needs {error.name}; run: pip install 'driveagent[train]'")
+        return fail(f"driveagent-train needs {error.name}; run: pip install 'driveagent[train]'")
     except DriveagentError as error:
-        return _fail(str(error))
+        return fail(str(error))
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        abandon_output()
     except OSError as error:
-        return _fail(f"{error.filename or 'driveagent-train'}: cannot write there: {error.strerror or error}")
+        return fail(f"{error.filename or 'driveagent-train'}: cannot write there: {error.strerror or error}")
     except KeyboardInterrupt:
         return 130
     return 0
@@ -109,9 +103,9 @@ Add = Callable[..., argparse.Action]
 
 
 def _add_thresholds(add: Add) -> None:
-    add("--p", metavar="PERCENT", type=_within(float, 0.001, 100), help="the daily sort flags this top share")
-    add("--floor", metavar="RISK", type=_within(float, 0, 1), help="nothing under this risk is flagged")
-    add("--critical", metavar="RISK", type=_within(float, 0, 1), help="from this risk a drive is critical")
+    add("--p", metavar="PERCENT", type=within(float, 0.001, 100), help="the daily sort flags this top share")
+    add("--floor", metavar="RISK", type=within(float, 0, 1), help="nothing under this risk is flagged")
+    add("--critical", metavar="RISK", type=within(float, 0, 1), help="from this risk a drive is critical")
 
 
 def _add_judging(add: Add) -> None:
@@ -123,13 +117,13 @@ def _add_judging(add: Add) -> None:
     add(
         "--voters",
         metavar="N",
-        type=_within(int, 1, 120),
+        type=within(int, 1, 120),
         help="a majority of so many daily readings decides",
     )
     add(
         "--quiet-days",
         metavar="DAYS",
-        type=_within(float, 0, 3650),
+        type=within(float, 0, 3650),
         help="how long a predicted level is held",
     )
 
@@ -140,9 +134,9 @@ def _add_recipe(add: Add) -> None:
         "with PyTorch, lstm or aptn"
     )
     add("--method", metavar="NAME", default="boosting", help=methods)
-    add("--members", metavar="N", type=_within(int, 1, 50), help="of the under-sampled ensemble")
-    add("--trees", metavar="N", type=_within(int, 1, 2000), help="in each forest")
-    add("--leaves", metavar="N", type=_within(int, 2, 255), help="in each tree")
+    add("--members", metavar="N", type=within(int, 1, 50), help="of the under-sampled ensemble")
+    add("--trees", metavar="N", type=within(int, 1, 2000), help="in each forest")
+    add("--leaves", metavar="N", type=within(int, 2, 255), help="in each tree")
     add("--features", metavar="NAME,...", type=_names, help="feature sets, or single features")
     add(
         "--background", metavar="NAME,...", type=_names, help="those that rank drives with no errors, or none"
@@ -150,25 +144,25 @@ def _add_recipe(add: Add) -> None:
     add(
         "--select",
         metavar="N",
-        type=_within(int, 1, 1000),
+        type=within(int, 1, 1000),
         help="keep the best N features by the rank-sum test",
     )
     age = "fit young and old drives apart; without HOURS at 40,000 for disks and 2,160 for flash"
-    add("--split-age", metavar="HOURS", nargs="?", const=0.0, type=_within(float, 1, 1e6), help=age)
+    add("--split-age", metavar="HOURS", nargs="?", const=0.0, type=within(float, 1, 1e6), help=age)
     add(
         "--look-ahead",
         metavar="DAYS",
-        type=_within(int, 1, 30),
+        type=within(int, 1, 30),
         help="learn no day that is nearer the failure",
     )
-    add("--failure-window", metavar="DAYS", type=_within(int, 1, 30), help="nor one that is further from it")
+    add("--failure-window", metavar="DAYS", type=within(int, 1, 30), help="nor one that is further from it")
     add(
         "--failed-share",
         metavar="SHARE",
-        type=_within(float, 0.001, 0.999),
+        type=within(float, 0.001, 0.999),
         help="of all weight, such as 0.2",
     )
-    add("--false-alarm-weight", metavar="FACTOR", type=_within(float, 0.01, 1000), help="on healthy days")
+    add("--false-alarm-weight", metavar="FACTOR", type=within(float, 0.01, 1000), help="on healthy days")
     whole = "learn only from whole histories with all their attributes"
     add("--no-augment", dest="augment", action="store_false", default=None, help=whole)
     _add_sampling(add)
@@ -178,7 +172,7 @@ def _add_comparing(add: Add) -> None:
     add("--kind", choices=KINDS, default="hdd", help="the drives to learn from; default: hdd")
     add("--methods", metavar="NAME,...", type=_names, help="as for train --method; default: all")
     share = "test on only this share of the healthy drives, which is faster; default: 1"
-    add("--healthy-share", metavar="SHARE", type=_within(float, 0.001, 1), default=1.0, help=share)
+    add("--healthy-share", metavar="SHARE", type=within(float, 0.001, 1), default=1.0, help=share)
     folds = "add the figures from folds of the training drives, and the forest's by look-ahead and model"
     add("--cross-validate", action="store_true", help=folds)
     _add_sampling(add)
@@ -186,9 +180,9 @@ def _add_comparing(add: Add) -> None:
 
 def _add_sampling(add: Add) -> None:
     rate = "the fleet's true one, where the data holds too many failed drives"
-    add("--annual-failure-rate", metavar="PERCENT", type=_within(float, 0.001, 100), help=rate)
-    add("--sample-rows", metavar="N", type=_within(int, 1000, 50_000_000), help="this bounds the memory")
-    add("--seed", metavar="N", type=_within(int, 0, 2**31 - 1), help="the same seed gives the same bundle")
+    add("--annual-failure-rate", metavar="PERCENT", type=within(float, 0.001, 100), help=rate)
+    add("--sample-rows", metavar="N", type=within(int, 1000, 50_000_000), help="this bounds the memory")
+    add("--seed", metavar="N", type=within(int, 0, 2**31 - 1), help="the same seed gives the same bundle")
 
 
 def _add_reliability(parser: argparse.ArgumentParser) -> None:
@@ -198,12 +192,12 @@ def _add_reliability(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", type=Path, help="write an HTML page with plots")
     add("--json", action="store_true", help="print JSON")
     add = parser.add_argument_group("data loss; a flag wins over what is measured on DATA").add_argument
-    add("--mttf-hours", metavar="HOURS", type=_within(float, 1, 10**12), help="mean time to failure")
-    hours, amount = _within(float, 0.001, 10**6), _within(float, 0, 10**12)
+    add("--mttf-hours", metavar="HOURS", type=within(float, 1, 10**12), help="mean time to failure")
+    hours, amount = within(float, 0.001, 10**6), within(float, 0, 10**12)
     add("--mttr-hours", metavar="HOURS", type=hours, default=8.0, help="to rebuild or copy one; default: 8")
-    add("--recall", metavar="SHARE", type=_within(float, 0, 1), help="of failures that are predicted")
-    add("--lead-hours", metavar="HOURS", type=_within(float, 0, 10**6), help="from a warning to the failure")
-    add("--drives", metavar="N", type=_within(int, 3, 2500), default=8, help="in an array; default: 8")
+    add("--recall", metavar="SHARE", type=within(float, 0, 1), help="of failures that are predicted")
+    add("--lead-hours", metavar="HOURS", type=within(float, 0, 10**6), help="from a warning to the failure")
+    add("--drives", metavar="N", type=within(int, 3, 2500), default=8, help="in an array; default: 8")
     add("--false-alarm-cost", metavar="COST", type=amount, default=400.0, help="default: 400")
     add("--missed-failure-cost", metavar="COST", type=amount, default=200.0, help="default: 200")
     add("--false-alarms", metavar="N", type=amount, help="how many, for the cost-weighted figure")
@@ -211,30 +205,5 @@ def _add_reliability(parser: argparse.ArgumentParser) -> None:
     _add_judging(parser.add_argument_group("the decision; by default as on a small host").add_argument)
 
 
-def _within(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            if low <= (number := convert(text)) <= high:
-                return number
-        except ValueError:
-            pass
-        noun = "a whole number" if convert is int else "a number"
-        raise argparse.ArgumentTypeError(f'"{text}" is not {noun} from {low:,} to {high:,}')
-
-    return parse
-
-
 def _names(text: str) -> tuple[str, ...]:
     return tuple(name for name in text.replace(",", " ").split() if name != "none")
-
-
-def _date(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f'"{text}" is not a date like 2020-03-31') from None
-
-
-def _fail(message: str) -> int:
-    print(printable(message), file=sys.stderr)
-    return 1

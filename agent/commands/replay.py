@@ -20,11 +20,9 @@ from driveagent.agent.policy import load_whole_policy
 from driveagent.agent.terminal import shorten, table
 from driveagent.collector.backblaze import reading_from_columns
 from driveagent.collector.reading import Poll
-from driveagent.model.history import DAY
+from driveagent.model.history import DAY, day_number
 from driveagent.model.verdict import Verdict, is_alarming
 from driveagent.model.wording import plural
-
-EPOCH = date(1970, 1, 1)
 
 
 def run(arguments: Namespace) -> Result:
@@ -39,7 +37,7 @@ def run(arguments: Namespace) -> Result:
                 tuple(reading_from_columns(rows[index].identity, rows[index].columns) for index in indexes)
             )
             with transaction(state):
-                drives = run_cycle(state, poll, policy, (day - EPOCH).days * DAY).drives
+                drives = run_cycle(state, poll, policy, day_number(day) * DAY).drives
             for index, drive in zip(indexes, drives):
                 verdicts[index] = drive.judged
     return Result({"decisions": list(map(_decision, rows, verdicts))}, _lines(rows, verdicts))

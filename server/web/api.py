@@ -11,11 +11,12 @@ from pydantic import BaseModel
 from sqlalchemy import Connection, Row
 
 from driveagent.agent.documents import Document
+from driveagent.model.history import date_of, day_number
 from driveagent.server import actions, fleet, telemetry
 from driveagent.server.database import writing
 from driveagent.server.service import Service
 from driveagent.server.tokens import Caller
-from driveagent.server.values import date_of, day_number, mapping, text
+from driveagent.server.values import mapping, text
 from driveagent.server.web import documents
 from driveagent.server.web.access import Operator, TheService, reader
 from driveagent.server.web.documents import Paged

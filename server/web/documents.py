@@ -9,9 +9,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Row
 
 from driveagent.agent.clock import timestamp
+from driveagent.model.history import date_of
 from driveagent.model.verdict import LEVELS
 from driveagent.server.packing import unpack_event
-from driveagent.server.values import date_of
 
 Item = TypeVar("Item")
 

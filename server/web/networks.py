@@ -10,10 +10,10 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection, Row
 
 from driveagent.agent.clock import timestamp
+from driveagent.model.history import date_of, day_number
 from driveagent.server import fleet, network_scores
 from driveagent.server.network_scores import WINDOW_DAYS, runs_of, select_scores
 from driveagent.server.refusal import Refusal
-from driveagent.server.values import date_of, day_number
 from driveagent.server.web import documents
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.api import Pager

@@ -13,12 +13,12 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from driveagent.agent.clock import timestamp
-from driveagent.model.history import DAY
+from driveagent.model.history import DAY, day_number
 from driveagent.model.verdict import LEVELS
 from driveagent.server import fleet, telemetry
 from driveagent.server.service import Service
 from driveagent.server.spreadsheet import csv_text
-from driveagent.server.values import day_number, mapping
+from driveagent.server.values import mapping
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.charts import charts_of
 from driveagent.server.web.heat_map import heat_map_of

@@ -16,9 +16,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from driveagent.agent import __version__
 from driveagent.agent.clock import ago
 from driveagent.collector.signals import SIGNALS
+from driveagent.model.history import date_of
 from driveagent.model.verdict import LEVELS
 from driveagent.model.wording import percentage, plural, quantity
-from driveagent.server.values import date_of, text
+from driveagent.server.values import text
 from driveagent.server.web.access import csrf_token
 
 MOST_RAW_ROWS = 500

@@ -3,12 +3,14 @@ import shutil
 
 import pytest
 
+from driveagent.agent.config import Config, Models
+from driveagent.agent.policy import load_policy
 from driveagent.collector.errors import ModelError
-from driveagent.model.loading import MANIFEST, SHIPPED, load_bundle, load_bundles
+from driveagent.model.loading import MANIFEST, SHIPPED, load_bundle
 
 
 def test_flash_can_be_turned_off_and_carries_its_notice():
-    assert load_bundles({"hdd": "builtin", "ssd": "none", "nvme": "none"}).keys() == {"hdd"}
+    assert load_policy(Config(models=Models(ssd="none", nvme="none"))).bundles.keys() == {"hdd"}
     assert "CC BY-NC-SA 4.0" in json.loads((SHIPPED / "flash" / MANIFEST).read_text())["notice"]
 
 

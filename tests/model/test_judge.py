@@ -6,11 +6,11 @@ from driveagent.collector.reading import Health, Identity
 from driveagent.collector.signals import KINDS
 from driveagent.model.history import DAY, Sample
 from driveagent.model.judge import Ballot, assess, decide
-from driveagent.model.loading import load_bundles
+from driveagent.model.loading import load_bundle, locate
 from driveagent.model.ranking import cut_off
 from driveagent.model.verdict import is_alarming
 
-BUNDLES = load_bundles(dict.fromkeys(KINDS, "builtin"))
+BUNDLES = {kind: load_bundle(locate(kind, "builtin")) for kind in KINDS}
 DISK_COUNTERS = ("reallocated_sectors", "reported_uncorrectable", "pending_sectors", "offline_uncorrectable")
 SOUND = {
     "hdd": {**dict.fromkeys(DISK_COUNTERS, 0), "command_timeouts": 0, "power_on_hours": 30_000},

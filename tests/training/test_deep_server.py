@@ -8,11 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from driveagent.model.history import day_of
+from driveagent.model.history import date_of, day_of
 from driveagent.server import jobs, network_job, network_scores
 from driveagent.server.database import writing
 from driveagent.server.sorting import GRACE
-from driveagent.server.values import date_of
 from driveagent.training.deep.catalogue import WEIGHTS, is_installed
 from driveagent.training.deep.simulate import simulate
 from simulator.server import ServerProcess, postgresql, web_session

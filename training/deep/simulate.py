@@ -15,10 +15,10 @@ import numpy as np
 import polars as pl
 from scipy.stats import nbinom
 
+from driveagent.agent.command_line import Parser
 from driveagent.collector.bit_errors import BANDS
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.signals import SIGNALS
-from driveagent.training.cli import Parser
 from driveagent.training.commands import replacing
 from driveagent.training.dataset import SIMULATED, load, open_data
 from driveagent.training.deep.catalogue import BAND_SIGNALS

@@ -1,0 +1,49 @@
+"""What the three command lines share: one-line errors, and the types of their arguments."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Callable
+from datetime import date
+from typing import NoReturn
+
+from driveagent.agent.terminal import printable
+
+
+class Parser(argparse.ArgumentParser):
+    BAD_USAGE = 2
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(self.BAD_USAGE, f"{self.prog}: {printable(message)}; see `{self.prog} --help`\n")
+
+
+def within(convert: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= (number := convert(text)) <= high:
+                return number
+        except ValueError:
+            pass
+        noun = "a whole number" if convert is int else "a number"
+        raise argparse.ArgumentTypeError(f'"{text}" is not {noun} from {low:,} to {high:,}')
+
+    return parse
+
+
+def iso_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a date like 2020-03-31') from None
+
+
+def fail(message: str) -> int:
+    print(printable(message), file=sys.stderr)
+    return 1
+
+
+def abandon_output() -> None:
+    """After a failed write. Python would otherwise complain again on its way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
