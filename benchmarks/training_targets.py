@@ -26,7 +26,7 @@ from driveagent.training.score import score
 from driveagent.training.scoring import load_scorers
 from driveagent.training.split import IS_FAILING, Split, tested_drives, with_outcomes
 from driveagent.training.statistics import Estimate
-from driveagent.training.tables import percent
+from driveagent.training.text_tables import percent
 
 PAPER_AUROC = 0.85
 

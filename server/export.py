@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 from operator import attrgetter
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, func, select
@@ -18,6 +17,7 @@ from driveagent.server.fleet import every_row
 from driveagent.server.spreadsheet import csv_text
 from driveagent.server.tables import days, drives
 from driveagent.server.telemetry import point_of
+from driveagent.training.scratch import folder_beside
 
 TEXT_COLUMNS = ("date", "serial_number", "model", "kind", "outcome")
 COLUMNS = (*TEXT_COLUMNS, "failure", "capacity_bytes", *SIGNALS)
@@ -39,8 +39,6 @@ def export(connection: Connection, wanted: Selection, out: Path) -> Exported:
     """A file that is there already stays until the new one is whole."""
     if out.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{out}: the name must end in .csv or .parquet")
-    if not out.parent.is_dir():
-        raise InputError(f"{out.parent}: no such folder; make it, or name another with --out")
     totals = Exported()
 
     def counted() -> Iterator[Sequence[object]]:
@@ -49,8 +47,8 @@ def export(connection: Connection, wanted: Selection, out: Path) -> Exported:
             totals = Exported(totals.rows + len(rows), totals.drives + 1, totals.failures + has_failed)
             yield from rows
 
-    with TemporaryDirectory(prefix=f".{out.name}-", dir=out.parent) as scratch:
-        draft = Path(scratch, "draft.csv")
+    with folder_beside(out) as scratch:
+        draft = scratch / "draft.csv"
         with draft.open("w", encoding="utf-8", newline="") as file:
             file.writelines(csv_text(chain([COLUMNS], counted())))
         (draft if out.suffix.lower() == ".csv" else _as_parquet(draft)).replace(out)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
@@ -26,6 +25,7 @@ from driveagent.training.dataset import open_data
 from driveagent.training.deep import daily
 from driveagent.training.deep.aptn import Aptn
 from driveagent.training.deep.bundle import from_bytes, read_network, to_bytes
+from driveagent.training.scratch import scratch_folder
 
 
 def run_network(config: Config, folder: Path, day: int, now: float) -> None:
@@ -36,8 +36,8 @@ def run_network(config: Config, folder: Path, day: int, now: float) -> None:
     is_simulated, engine = network.is_simulated, open_database(config)
     scores: dict[str, float] = {}
     updates, weights = 0, None
-    with TemporaryDirectory(prefix="driveagent-network-") as scratch:
-        history = Path(scratch, "history.parquet")
+    with scratch_folder() as scratch:
+        history = scratch / "history.parquet"
         with engine.connect() as connection:
             updated = latest_weights(connection, bundle.version)
             present = _present(connection, kind, day)

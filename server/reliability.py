@@ -6,8 +6,6 @@ import json
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Engine, select
@@ -20,6 +18,7 @@ from driveagent.server.database import insert, open_database, writing
 from driveagent.server.export import Selection, export
 from driveagent.server.service import Service
 from driveagent.server.tables import drives, studies
+from driveagent.training.scratch import scratch_folder
 
 NAME = "reliability"
 _AGAIN = "then run `driveagent-server reliability`, or wait a day"
@@ -50,8 +49,8 @@ def compute(engine: Engine, now: float) -> None:
     from driveagent.training.reliability import fleet
 
     found = []
-    with TemporaryDirectory(prefix="driveagent-reliability-") as scratch:
-        history = Path(scratch, "history.parquet")
+    with scratch_folder() as scratch:
+        history = scratch / "history.parquet"
         with engine.connect() as connection:
             exported = export(connection, Selection(last_day=day_of(now)), history)
         if exported.rows:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -18,16 +16,17 @@ from driveagent.server.database import writing
 from driveagent.server.export import Selection, export
 from driveagent.server.retraining import Contest, Plan, hold_contest
 from driveagent.server.service import Service
+from driveagent.training.scratch import scratch_folder
 
 SIDES = ("current", "challenger")
 
 
 def retrain(service: Service, arguments: Namespace) -> Result:
     plan = Plan(*(getattr(arguments, name) for name in Plan._fields))
-    with TemporaryDirectory(prefix="driveagent-retrain-") as scratch:
-        history, challenger = Path(scratch, "history.parquet"), Path(scratch, "challenger")
+    with scratch_folder() as scratch:
+        history, challenger = scratch / "history.parquet", scratch / "challenger"
         with service.engine.connect() as connection:
-            current = bundles.in_use(connection, plan.kind, Path(scratch, "current"))
+            current = bundles.in_use(connection, plan.kind, scratch / "current")
             # A host whose clock is ahead must not move the test into the future.
             exported = export(connection, Selection(plan.kind, last_day=day_of(service.now())), history)
         if not exported.failures:

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import polars as pl
@@ -21,6 +20,7 @@ from driveagent.training.dataset import open_data, per_serial
 from driveagent.training.decisions import Settings
 from driveagent.training.recipe import DEFAULTS, Recipe
 from driveagent.training.scoring import load_scorers
+from driveagent.training.scratch import scratch_folder
 from driveagent.training.split import TEST_BUCKETS, Split, bucket
 from driveagent.training.train import train
 
@@ -118,8 +118,8 @@ def measure(history: pl.LazyFrame, kind: str, choice: str, test_from: date) -> R
 @contextmanager
 def _on_disk(history: pl.LazyFrame) -> Iterator[Path]:
     """The trainer reads a slice at a time, and would run a frame's filters again for each."""
-    with TemporaryDirectory(prefix="driveagent-retrain-") as scratch:
-        history.sink_parquet(file := Path(scratch, "history.parquet"))
+    with scratch_folder() as scratch:
+        history.sink_parquet(file := scratch / "history.parquet")
         yield file
 
 

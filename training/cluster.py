@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from importlib import metadata
-from tempfile import TemporaryDirectory, gettempdir
+from tempfile import gettempdir
 from typing import Any
 
 import dask
@@ -15,6 +15,7 @@ from distributed import Client, KilledWorker, wait
 from distributed.comm import CommClosedError
 
 from driveagent.collector.errors import InputError
+from driveagent.training.scratch import scratch_folder
 
 WAIT_SECONDS = 30
 # Equal results need equal code.
@@ -75,7 +76,7 @@ def _require_workers(client: Client, address: str) -> None:
         for worker, version in client.run(metadata.version, package, on_error="return").items():
             if version != own:
                 raise InputError(f"the worker {worker} lacks {package} {own}; install that version there")
-    with TemporaryDirectory(prefix="driveagent-train-") as probe:
+    with scratch_folder() as probe:
         for worker, can_write in client.run(os.access, probe, os.W_OK).items():
             if not can_write:
                 raise InputError(

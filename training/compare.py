@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import polars as pl
@@ -23,6 +22,7 @@ from driveagent.training.forest_study import ForestStudy, study_forest
 from driveagent.training.recipe import Recipe
 from driveagent.training.sample import draw_sample
 from driveagent.training.scoring import load_scorers
+from driveagent.training.scratch import scratch_folder
 from driveagent.training.split import TEST_BUCKETS, Split, tested_drives
 from driveagent.training.statistics import Estimate
 
@@ -90,13 +90,13 @@ def compare(sources: Sequence[Source], plan: Plan) -> Comparison:
         tree_recipe = next((recipe for recipe in recipes if recipe.method in TREE_METHODS), None)
         sample = draw_sample(data, tree_recipe, plan.split) if tree_recipe else pl.DataFrame()
         for recipe in recipes:
-            with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+            with scratch_folder() as scratch:
                 try:
-                    cross_validated = _train(data, sample, recipe, plan.split, Path(scratch))
+                    cross_validated = _train(data, sample, recipe, plan.split, scratch)
                 except TooFewDrivesError as error:
                     left_out[recipe.method] = str(error)
                     continue
-                scorers = load_scorers({recipe.kind: scratch})
+                scorers = load_scorers({recipe.kind: str(scratch)})
             evaluations[recipe.method] = evaluate.evaluate(
                 tested, scorers, plan.split, kind=recipe.kind, sweep=False
             )

@@ -9,7 +9,7 @@ from driveagent.model.wording import plural
 from driveagent.training.catalogue import TREE_METHODS
 from driveagent.training.compare import FLAGGED_SHARE, Comparison, Result
 from driveagent.training.forest_study import FOLDS, Area, ForestStudy
-from driveagent.training.tables import TextTable, decimal, percent
+from driveagent.training.text_tables import TextTable, decimal, percent
 
 
 def notes(comparison: Comparison) -> Iterator[str]:

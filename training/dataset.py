@@ -6,7 +6,6 @@ import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple, TypeVar, Union
 
 import polars as pl
@@ -15,6 +14,7 @@ from tqdm import tqdm
 from driveagent.collector.errors import InputError
 from driveagent.training import alibaba, backblaze
 from driveagent.training.files import Table, find_tables, frame_table
+from driveagent.training.scratch import scratch_folder
 from driveagent.training.workers import spread
 
 PARTITION_ROWS = 500_000
@@ -50,14 +50,14 @@ def open_data(sources: Sequence[Source], signals: Collection[str]) -> Iterator[D
     labels = alibaba.read_labels(label_tables)
     readings = [table for table in tables if table not in label_tables]
     count = sum(table.rows for table in readings) // PARTITION_ROWS + 1
-    with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+    with scratch_folder() as scratch:
         rows = 0
         for number, days in enumerate(_buffered(_read(readings, signals, labels))):
-            _spill(days, count, Path(scratch), number)
+            _spill(days, count, scratch, number)
             rows += len(days)
         if not rows:
             raise InputError(f"{tables[0].name if tables else 'the data'}: holds no readings")
-        folders = sorted(Path(scratch).iterdir())
+        folders = sorted(scratch.iterdir())
         partitions = (Partition(int(folder.name), folder, tuple(sorted(signals))) for folder in folders)
         yield DataSet(
             tuple(partitions), rows, tuple((Path(table.name).name, table.size_bytes) for table in tables)
@@ -99,15 +99,15 @@ def narrowed(
     `choose` gets undecoded rows, and keeps all of a drive's or none.
     """
     count = int(data.rows * share) // PARTITION_ROWS + 1
-    with TemporaryDirectory(prefix="driveagent-train-") as scratch:
+    with scratch_folder() as scratch:
 
         def copy(partition: Partition) -> int:
             if len(days := choose(_stored_rows(partition))):
-                _spill(days, count, Path(scratch), partition.number)
+                _spill(days, count, scratch, partition.number)
             return len(days)
 
         rows = sum(map_partitions(data, copy, "choosing"))
-        folders, signals = sorted(Path(scratch).iterdir()), data.partitions[0].signals
+        folders, signals = sorted(scratch.iterdir()), data.partitions[0].signals
         yield DataSet(tuple(Partition(int(each.name), each, signals) for each in folders), rows, data.files)
 
 

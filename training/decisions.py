@@ -112,8 +112,7 @@ def decide(
 def _assess_kind(days: pl.DataFrame, kind: str, scorer: Scorer | None) -> pl.DataFrame:
     rules = rules_for(kind, scorer is not None)
     wanted = [condition.feature for rule in rules for condition in rule.conditions]
-    rows = pl.int_range(len(days), dtype=pl.UInt32, eager=True)
-    features = compute(days, [*wanted, *(scorer.bundle.features if scorer else ())], rows)
+    features = compute(days, [*wanted, *(scorer.bundle.features if scorer else ())])
     fired = (
         pl.when(pl.col(each.feature.name).is_between(each.low, each.high) for each in rule.conditions).then(
             pl.lit(severity(rule.level), pl.Int8)

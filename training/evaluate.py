@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 
 import polars as pl
@@ -13,6 +15,7 @@ from driveagent.model.verdict import severity
 from driveagent.training import baselines, decisions, statistics
 from driveagent.training.dataset import SIMULATED, DataSet, map_partitions
 from driveagent.training.decisions import Settings
+from driveagent.training.export import read_manifest
 from driveagent.training.score import assess_all
 from driveagent.training.scoring import Scorer
 from driveagent.training.split import HORIZON_DAYS, Split, tested_drives, with_outcomes
@@ -78,6 +81,16 @@ class Evaluation:
 
 def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
     return decisions.needed_signals(scorers).union(baselines.COLUMNS)
+
+
+def training_split(scorer: Scorer, data: DataSet) -> Split | None:
+    """Where the bundle was trained on one of the data's files, how that was split."""
+    with suppress(KeyError, TypeError, ValueError, OSError):  # a bare file, or a bundle from elsewhere
+        stated = read_manifest(scorer.path)["data"]
+        if {(each["name"], each["bytes"]) for each in stated["files"]}.intersection(data.files):
+            by, test_from = stated["split"]["by"], stated["split"]["test_from"]
+            return Split(by, test_from and date.fromisoformat(test_from))
+    return None
 
 
 def evaluate(

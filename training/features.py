@@ -121,8 +121,9 @@ OPERATIONS: dict[str, Callable[[_Signal, int], pl.Series]] = {
 }
 
 
-def compute(days: pl.DataFrame, features: Iterable[Feature], rows: pl.Series) -> pl.DataFrame:
-    """A column for each feature at these row numbers, null where missing. No row sees a later one."""
+def compute(days: pl.DataFrame, features: Iterable[Feature], rows: pl.Series | None = None) -> pl.DataFrame:
+    """A column for each feature at these rows, or at all, null where missing. No row sees a later one."""
+    rows = pl.int_range(len(days), dtype=pl.UInt32, eager=True) if rows is None else rows
     shared = _Rows(days["key"].rechunk(), rows)
     wanted = list(dict.fromkeys(features))
     columns = {feature.name: pl.repeat(None, len(rows), dtype=pl.Float64, eager=True) for feature in wanted}
@@ -136,3 +137,8 @@ def compute(days: pl.DataFrame, features: Iterable[Feature], rows: pl.Series) ->
                 values = OPERATIONS[feature.operation](signal, feature.span_days).cast(pl.Float64)
                 columns[feature.name] = values if places is None else values.gather(places)
     return pl.DataFrame(columns)
+
+
+def has_any_signal(features: Iterable[Feature]) -> pl.Expr:
+    """A row with none of a model's signals gets no score."""
+    return pl.any_horizontal(pl.col({feature.signal for feature in features}).is_not_null())

@@ -19,6 +19,7 @@ from driveagent.training.catalogue import TREE_METHODS
 from driveagent.training.feature_sets import direction, expand
 from driveagent.training.methods import Examples, Mask, Numbers, examples_of, grow
 from driveagent.training.recipe import Recipe
+from driveagent.training.sample import drives_by_outcome
 from driveagent.training.workers import spread
 
 FOLDS = 3
@@ -86,8 +87,8 @@ def teaches(recipe: Recipe) -> pl.Expr:
 
 
 def require_drives(sample: pl.DataFrame, what: str) -> None:
-    for outcome, column in (("failed", "failing"), ("healthy", "healthy")):
-        if (count := sample.filter(column)["serial_number"].n_unique()) < FEWEST_DRIVES:
+    for outcome, count in drives_by_outcome(sample).items():
+        if count < FEWEST_DRIVES:
             raise TooFewDrivesError(
                 f"{what} has {count} {outcome} drives, and it takes at least {FEWEST_DRIVES}; "
                 "add data, with a failure column or Alibaba's label file"

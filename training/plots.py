@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from driveagent.training import baselines
 from driveagent.training.evaluate import Evaluation
-from driveagent.training.tables import TITLES
+from driveagent.training.evaluation_tables import TITLES
 
 MOST_FEATURES = 14
 BLUE = "#0072b2"

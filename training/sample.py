@@ -52,6 +52,11 @@ def draw_sample(data: DataSet, recipe: Recipe, split: Split) -> pl.DataFrame:
     return pl.concat(parts)
 
 
+def drives_by_outcome(sample: pl.DataFrame) -> dict[str, int]:
+    columns = {"failed": "failing", "healthy": "healthy"}
+    return {outcome: sample.filter(column)["serial_number"].n_unique() for outcome, column in columns.items()}
+
+
 def sample_partition(partition: Partition, recipe: Recipe, split: Split, size: int) -> pl.DataFrame:
     days = with_outcomes(training_part(load(partition).filter(pl.col("kind") == recipe.kind), split))
     # Growth across a long absence has no date. Learnt as fresh, it would make all growth look harmless.

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import polars as pl
@@ -18,6 +17,7 @@ from driveagent.training import decisions
 from driveagent.training.dataset import DataSet, Partition, load, map_partitions
 from driveagent.training.decisions import Settings
 from driveagent.training.scoring import Scorer
+from driveagent.training.scratch import scratch_folder
 from driveagent.training.split import Split, is_tested, tested_drives
 
 Prepare = Callable[[pl.DataFrame], pl.DataFrame]
@@ -49,8 +49,7 @@ def assess_all(
     bundles = {kind: scorer.bundle for kind, scorer in scorers.items()}
     sorting = [settings for settings in all_settings if settings.population == "fleet"]
     floors = [settings.thresholds(bundle).floor for settings in sorting for bundle in bundles.values()]
-    with TemporaryDirectory(prefix="driveagent-train-") as scratch:
-        folder = Path(scratch)
+    with scratch_folder() as folder:
         work = partial(
             assess_partition,
             scorers=scorers,

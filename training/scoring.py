@@ -18,6 +18,7 @@ from driveagent.model.trees import ZERO, Forest, Split
 from driveagent.training.calibration import calibrate
 from driveagent.training.deep.catalogue import load_network
 from driveagent.training.export import read_manifest
+from driveagent.training.features import has_any_signal
 from driveagent.training.methods import Numbers
 
 if TYPE_CHECKING:
@@ -54,8 +55,7 @@ def scores(scorer: Scorer, features: pl.DataFrame, current: pl.DataFrame) -> pl.
             own = columns if rows.all() else [column[rows] for column in columns]
             outputs = [_predict(booster, forest, own) for booster, forest in zip(boosters, partition.forests)]
             result[rows] = calibrate(partition.calibration, np.mean(outputs, axis=0))
-    has_signal = pl.any_horizontal(pl.col({feature.signal for feature in bundle.features}).is_not_null())
-    return current.select(score=pl.when(has_signal).then(pl.Series(result))).to_series()
+    return current.select(score=pl.when(has_any_signal(bundle.features)).then(pl.Series(result))).to_series()
 
 
 def importance(scorer: Scorer) -> dict[str, float]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from driveagent.collector.errors import InputError
 from driveagent.model.loading import MANIFEST
@@ -17,6 +16,7 @@ from driveagent.training.fit import fit
 from driveagent.training.recipe import Recipe
 from driveagent.training.sample import draw_sample
 from driveagent.training.scoring import load_scorers
+from driveagent.training.scratch import folder_beside
 from driveagent.training.split import Split
 
 _BUNDLE_FILES = (MANIFEST, "forest-*.txt", WEIGHTS)
@@ -35,10 +35,10 @@ def train(
     out = out.resolve()
     out.parent.mkdir(parents=True, exist_ok=True)
     with (
-        TemporaryDirectory(prefix=f".{out.name}-", dir=out.parent) as scratch,
+        folder_beside(out) as scratch,
         open_data(sources, recipe.signals | evaluate.needed_signals({})) as data,
     ):
-        (draft := Path(scratch, "new")).mkdir()
+        (draft := scratch / "new").mkdir()
         about = {"credit": credit, "notice": notice, "data": _describe(data, split)}
         if recipe.method in NETWORKS:
             train_network(data, recipe, split, draft, about)
@@ -50,7 +50,7 @@ def train(
             evaluation = evaluate.evaluate(data, scorers, split, kind=recipe.kind, sweep=False)
         export.add_to_manifest(draft, results=evaluation and _results(evaluation))
         if out.exists():
-            out.rename(Path(scratch, "old"))
+            out.rename(scratch / "old")
         draft.rename(out)
     return evaluation
 

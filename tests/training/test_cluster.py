@@ -92,9 +92,7 @@ def test_an_error_on_a_worker_comes_back_as_itself(cluster):
 
 @pytest.mark.slow
 def test_a_worker_that_cannot_see_the_scratch_folder_is_named(cluster, monkeypatch):
-    monkeypatch.setattr(
-        "driveagent.training.cluster.TemporaryDirectory", lambda prefix: nullcontext("/absent")
-    )
+    monkeypatch.setattr("driveagent.training.cluster.scratch_folder", lambda: nullcontext("/absent"))
     with pytest.raises(InputError, match=r"the worker tcp://127.0.0.1:\d+ cannot write .* set TMPDIR"):
         workers.working_on(cluster.address).__enter__()
 

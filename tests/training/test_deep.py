@@ -163,7 +163,7 @@ def windows_on(network, data, lead):
     is_end = failure.is_null() & (pl.col("date") == day(29))
     is_end = is_end if lead is None else (failure - pl.col("date")).dt.total_days() == lead
     ends = days.select(pl.arg_where(is_end)).to_series().to_numpy()
-    values = compute(days, network.features, pl.int_range(len(days), dtype=pl.UInt32, eager=True))
+    values = compute(days, network.features)
     rows = window_rows(days["key"].to_numpy(), ends, network.DAYS)
     return filled(network.scaling.encode(values.to_numpy())[rows]), days[ends]
 

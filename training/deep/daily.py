@@ -17,9 +17,9 @@ from driveagent.training.deep.aptn import Aptn
 from driveagent.training.deep.catalogue import default_recipe
 from driveagent.training.deep.network import Network, seeded
 from driveagent.training.deep.windows import sample_windows
-from driveagent.training.features import compute
+from driveagent.training.features import compute, has_any_signal
 from driveagent.training.recipe import Recipe
-from driveagent.training.sample import draw_sample
+from driveagent.training.sample import draw_sample, drives_by_outcome
 from driveagent.training.split import Split
 
 # A healthy day is known only after 30 days, so this holds 60 days of them.
@@ -46,9 +46,7 @@ def update(network: Aptn, data: DataSet, kind: str, today: date) -> bool:
         sample = draw_sample(data, recipe, Split("drive", train_from=today - timedelta(BUFFER_DAYS - 1)))
     except InputError:  # no outcome is known yet
         return False
-    if any(
-        sample.filter(label)["serial_number"].n_unique() < FEWEST_DRIVES for label in ("failing", "healthy")
-    ):
+    if min(drives_by_outcome(sample).values()) < FEWEST_DRIVES:
         return False
     buffer = sample_windows(data, sample, network.features, network.scaling, network.DAYS)
     with seeded(recipe.seed):
@@ -64,11 +62,12 @@ def latest_scores(network: Network, bundle: Bundle, data: DataSet) -> dict[str, 
 
 def _score_partition(partition: Partition, network: Network, bundle: Bundle) -> list[tuple[str, float]]:
     days = load(partition)
-    has_signal = pl.any_horizontal(pl.col({feature.signal for feature in bundle.features}).is_not_null())
-    ends = days.select(pl.arg_where(pl.col("drive").is_last_distinct() & has_signal)).to_series()
+    ends = days.select(
+        pl.arg_where(pl.col("drive").is_last_distinct() & has_any_signal(bundle.features))
+    ).to_series()
     if not len(ends):
         return []
-    features = compute(days, bundle.features, pl.int_range(len(days), dtype=pl.UInt32, eager=True))
+    features = compute(days, bundle.features)
     columns = [features[feature.name].to_numpy() for feature in bundle.features]
     outputs = network.outputs(columns, days["key"], np.asarray(ends, dtype=np.intp))
     scores = calibrate(bundle.partitions[0].calibration, outputs)

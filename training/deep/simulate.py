@@ -19,9 +19,9 @@ from driveagent.agent.command_line import Parser
 from driveagent.collector.bit_errors import BANDS
 from driveagent.collector.errors import DriveagentError
 from driveagent.collector.signals import SIGNALS
-from driveagent.training.commands import replacing
 from driveagent.training.dataset import SIMULATED, load, open_data
 from driveagent.training.deep.catalogue import BAND_SIGNALS
+from driveagent.training.options import replacing
 
 FRAMES = 1_000_000
 # The mean number of bit errors in a frame of new flash, and the P/E count at which it has doubled.

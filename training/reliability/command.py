@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from argparse import Namespace
 from dataclasses import asdict
 
-from driveagent.agent import terminal
 from driveagent.collector.errors import InputError
+from driveagent.training.output import print_json, print_rows, say
 from driveagent.training.reliability.findings import Findings, Inputs, from_inputs
 from driveagent.training.reliability.sections import Section, data_loss
-
-SCHEMA = 1
 
 
 def run_reliability(arguments: Namespace) -> None:
@@ -20,11 +17,11 @@ def run_reliability(arguments: Namespace) -> None:
     findings = _write_page(arguments) if arguments.out else _find(arguments)
     if arguments.json:
         document = asdict(findings)
-        print(json.dumps({"schema": SCHEMA, **document.pop("with_prediction"), **document}))
+        print_json({**document.pop("with_prediction"), **document})
     elif arguments.out:
-        print("\n".join(terminal.wrap(f"Wrote {arguments.out}.")))
+        say(f"Wrote {arguments.out}.")
     else:
-        print("\n\n".join(map(_text, _sections(findings))))
+        _print(_sections(findings))
 
 
 def _find(arguments: Namespace) -> Findings:
@@ -38,7 +35,7 @@ def _find(arguments: Namespace) -> Findings:
 
 
 def _write_page(arguments: Namespace) -> Findings:
-    from driveagent.training.commands import replacing
+    from driveagent.training.options import replacing
     from driveagent.training.reliability.page import reliability_page
 
     with replacing(arguments.out, arguments.data) as draft:
@@ -55,8 +52,10 @@ def _sections(findings: Findings) -> list[Section]:
     return list(all_sections(findings, findings.fleet))
 
 
-def _text(section: Section) -> str:
-    lines = [line for paragraph in (section.title, *section.text) for line in terminal.wrap(paragraph)]
-    if section.rows:
-        lines += terminal.table([(*row, "") for row in section.rows], right=range(1, len(section.rows[0])))
-    return "\n".join(lines)
+def _print(sections: list[Section]) -> None:
+    for number, section in enumerate(sections):
+        if number:
+            print()
+        say(section.title, *section.text)
+        if section.rows:
+            print_rows(section.rows)

@@ -17,7 +17,7 @@ from driveagent.training.dataset import DataSet
 from driveagent.training.methods import Examples, examples_of
 from driveagent.training.recipe import Recipe
 from driveagent.training.reliability import symptoms
-from driveagent.training.sample import draw_sample
+from driveagent.training.sample import draw_sample, drives_by_outcome
 from driveagent.training.split import TEST_BUCKETS, Split
 from driveagent.training.workers import THREADS
 
@@ -61,8 +61,8 @@ def fit_classifier(data: DataSet, kind: str) -> Classifier:
     is_held_out = pl.col("bucket") < TEST_BUCKETS
     learnt, held_out = sample.filter(~is_held_out), sample.filter(is_held_out)
     for side, name in ((held_out, "held-out quarter"), (learnt, "other three quarters")):
-        for column, outcome in (("failing", "failed"), ("healthy", "healthy")):
-            if (count := side.filter(column)["serial_number"].n_unique()) < FEWEST_DRIVES:
+        for outcome, count in drives_by_outcome(side).items():
+            if count < FEWEST_DRIVES:
                 raise InputError(
                     f"it takes {FEWEST_DRIVES} {outcome} drives in the {name}, which has {count}"
                 )

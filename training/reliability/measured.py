@@ -5,9 +5,9 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import replace
 
-from driveagent.training.commands import chosen_scorers, chosen_settings, chosen_split
 from driveagent.training.dataset import open_data
 from driveagent.training.evaluate import Evaluation
+from driveagent.training.options import chosen_scorers, chosen_settings, chosen_split
 from driveagent.training.reliability import costs, study
 from driveagent.training.reliability.data_loss import YEAR_HOURS
 from driveagent.training.reliability.findings import Findings, Inputs, Prediction, from_inputs

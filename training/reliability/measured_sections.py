@@ -14,7 +14,7 @@ from driveagent.training.reliability.importance import feature_words
 from driveagent.training.reliability.sections import Section, data_loss, years
 from driveagent.training.reliability.study import Signatures
 from driveagent.training.reliability.symptoms import FEWEST_AT_RISK, Symptom
-from driveagent.training.tables import decimal, percent
+from driveagent.training.text_tables import decimal, percent
 
 # The JSON has them all.
 MOST_MODELS, MOST_MODELS_BY_AGE, MOST_FEATURES = 20, 5, 10

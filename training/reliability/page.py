@@ -1,4 +1,4 @@
-"""The findings as one HTML page that needs no other file."""
+"""The findings as a page."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from html import escape
 
 from matplotlib.figure import Figure
 
+from driveagent.training.html_page import figure_html, page, table_html
 from driveagent.training.reliability import plots
 from driveagent.training.reliability.findings import Findings
 from driveagent.training.reliability.sections import Section
-from driveagent.training.report import figure_html, page, table_html
-from driveagent.training.tables import TextTable
+from driveagent.training.text_tables import TextTable
 
 
 def reliability_page(findings: Findings, sections: Sequence[Section]) -> str:

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from driveagent.collector.errors import InputError
 from driveagent.model.wording import plural
 from driveagent.training import evaluate
-from driveagent.training.commands import training_split
 from driveagent.training.dataset import DataSet
 from driveagent.training.decisions import Settings
-from driveagent.training.evaluate import Evaluation
+from driveagent.training.evaluate import Evaluation, training_split
 from driveagent.training.reliability import fleet, importance
 from driveagent.training.reliability.fleet import Fleet
 from driveagent.training.reliability.importance import Importance

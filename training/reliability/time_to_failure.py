@@ -46,7 +46,7 @@ def match_partition(partition: Partition, kind: str, patterns: Sequence[Pattern]
     if not len(days := days.filter(HAS_OUTCOME)):
         return None
     features = [parse_feature(each.feature) for pattern in patterns for each in pattern.conditions]
-    values = compute(days, features, pl.int_range(len(days), dtype=pl.UInt32, eager=True))
+    values = compute(days, features)
     counts = []
     for number, pattern in enumerate(patterns):
         holds = ((pl.col(each.feature) > each.threshold) == each.above for each in pattern.conditions)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
-from driveagent.agent import terminal
 from driveagent.model.wording import plural
 from driveagent.training import baselines
 from driveagent.training.evaluate import Evaluation, Figures
-from driveagent.training.statistics import Estimate
+from driveagent.training.text_tables import TextTable, decimal, percent
 
 TITLES = {
     "warning": "driveagent: warning or above",
@@ -25,18 +23,6 @@ _SWEEPS = {
     "voters": ("Voters, over daily readings (this cannot measure the hourly vote)", "voters"),
 }
 _MAIN = ("caught", "healthy days alerted", "healthy drives alerted")
-
-
-class TextTable(NamedTuple):
-    title: str
-    # The first is the header.
-    rows: list[tuple[str, ...]]
-
-
-def percent(estimate: Estimate | None, digits: int = 1) -> str:
-    if estimate is None:
-        return "-"
-    return f"{estimate.value:.{digits}%} ({estimate.low * 100:.{digits}f}-{estimate.high * 100:.{digits}f})"
 
 
 def headline(evaluation: Evaluation) -> str:
@@ -89,21 +75,9 @@ def tables(evaluation: Evaluation) -> Iterator[TextTable]:
         yield _main_table(*_SWEEPS[name], {f"{value:g}": each for value, each in figures.items()})
 
 
-def lines(table: TextTable) -> Iterator[str]:
-    yield ""
-    yield terminal.printable(table.title)
-    yield from terminal.table([(*row, "") for row in table.rows], right=range(1, len(table.rows[0])))
-
-
 def _main_table(title: str, label: str, figures: Mapping[str, Figures]) -> TextTable:
     rows = [
         (name, percent(each.caught), percent(each.alerted_days, 2), percent(each.alerted_drives, 2))
         for name, each in figures.items()
     ]
     return TextTable(title, [(label, *_MAIN), *rows])
-
-
-def decimal(estimate: Estimate | None, digits: int) -> str:
-    if estimate is None:
-        return "-"
-    return f"{estimate.value:.{digits}f} ({estimate.low:.{digits}f}-{estimate.high:.{digits}f})"

@@ -1,0 +1,72 @@
+"""From the arguments to the records that the commands work with."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from driveagent.collector.errors import InputError
+from driveagent.collector.signals import KINDS
+from driveagent.model.loading import load_bundle
+from driveagent.training.catalogue import HEALTH_TREE, default_recipe
+from driveagent.training.decisions import Settings
+from driveagent.training.files import files_in
+from driveagent.training.recipe import USUAL_SPLIT_AGES, Recipe
+from driveagent.training.scoring import Scorer, load_scorers
+from driveagent.training.scratch import folder_beside
+from driveagent.training.split import Split
+
+
+def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def chosen_settings(arguments: Namespace) -> Settings:
+    return Settings(**given(arguments, Settings._fields))
+
+
+def chosen_recipe(arguments: Namespace) -> Recipe:
+    defaults = default_recipe(arguments.kind, arguments.method)
+    recipe = replace(defaults, **given(arguments, (field.name for field in fields(Recipe))))
+    if recipe.method == HEALTH_TREE and recipe.background:
+        raise InputError("--background would mix a second forest into the health degree; leave it out")
+    if recipe.look_ahead > recipe.failure_window:
+        raise InputError("--look-ahead is beyond --failure-window, which leaves no day to learn; lower it")
+    if recipe.floor > recipe.critical:
+        raise InputError(f"--floor {recipe.floor:g} is above --critical {recipe.critical:g}; set both")
+    return replace(recipe, split_age=USUAL_SPLIT_AGES[recipe.kind]) if recipe.split_age == 0 else recipe
+
+
+def chosen_split(arguments: Namespace) -> Split | None:
+    by = arguments.split or (arguments.test_from and "time")
+    if (by == "time") != bool(arguments.test_from):
+        raise InputError("--split time and --test-from DATE go together")
+    return Split(by, arguments.test_from) if by else None
+
+
+def chosen_scorers(arguments: Namespace) -> dict[str, Scorer]:
+    choices = dict.fromkeys(KINDS, "builtin")
+    for choice in arguments.model:
+        kind, _, model = choice.partition("=")
+        if kind in KINDS and model:
+            choices[kind] = model
+        elif choice in ("builtin", "none"):
+            choices = dict.fromkeys(KINDS, choice)
+        else:
+            choices[load_bundle(Path(choice), network_too=True).kind or "hdd"] = choice
+    return load_scorers(choices)
+
+
+@contextmanager
+def replacing(out: Path, data: Iterable[Path]) -> Iterator[Path]:
+    """A file that takes the place of `out` once it is whole."""
+    inputs = {file.resolve() for path in data for file in files_in(path)}
+    if out.resolve() in inputs or (out.exists() and not out.is_file()):
+        raise InputError(f"{out}: is part of the data, or no regular file; name another with --out")
+    with folder_beside(out) as scratch:
+        yield scratch / "draft"
+        (scratch / "draft").replace(out)

@@ -1,0 +1,24 @@
+"""What the commands print. It loads no numeric library."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+
+from driveagent.agent import terminal
+
+SCHEMA = 1
+
+
+def say(*paragraphs: str) -> None:
+    for paragraph in paragraphs:
+        print("\n".join(terminal.wrap(paragraph)))
+
+
+def print_rows(rows: Sequence[tuple[str, ...]]) -> None:
+    """A name in the first column, and figures in the others."""
+    print("\n".join(terminal.table([(*row, "") for row in rows], right=range(1, len(rows[0])))))
+
+
+def print_json(document: Mapping[str, object]) -> None:
+    print(json.dumps({"schema": SCHEMA, **document}))

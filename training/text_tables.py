@@ -1,0 +1,25 @@
+"""Tables of text, and estimates as their cells."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from driveagent.training.statistics import Estimate
+
+
+class TextTable(NamedTuple):
+    title: str
+    # The first is the header.
+    rows: list[tuple[str, ...]]
+
+
+def percent(estimate: Estimate | None, digits: int = 1) -> str:
+    if estimate is None:
+        return "-"
+    return f"{estimate.value:.{digits}%} ({estimate.low * 100:.{digits}f}-{estimate.high * 100:.{digits}f})"
+
+
+def decimal(estimate: Estimate | None, digits: int) -> str:
+    if estimate is None:
+        return "-"
+    return f"{estimate.value:.{digits}f} ({estimate.low:.{digits}f}-{estimate.high:.{digits}f})"
