@@ -9,6 +9,8 @@ from driveagent.collector.signals import SIGNALS
 from driveagent.collector.tables import LARGEST_NUMBER, looks_rounded, parse_dates, parse_number
 from driveagent.training.csv_blocks import refuse
 
+# Parquet keeps a repeated text once, however long, and each row here takes a copy.
+MAX_TEXT_BYTES = 256
 # Only their low bits count, so rounding them changes everything.
 _PACKED = {form.format(row.id) for row in ATTRIBUTES if row.bits < 48 for form in ("smart_{}_raw", "r_{}")}
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
@@ -19,7 +21,10 @@ def texts(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
         return pl.repeat(None, len(cells), dtype=pl.String, eager=True)
     if cells[name].dtype.is_nested() or cells[name].dtype == pl.Binary:
         refuse(source, cells, pl.lit(True), f"{name} holds {cells[name].dtype}, where text belongs")
-    return cells[name].cast(pl.String)
+    column = cells[name].cast(pl.String)
+    if (is_long := column.str.len_bytes() > MAX_TEXT_BYTES).any():
+        refuse(source, cells, pl.lit(is_long), f"{name} is longer than the limit of {MAX_TEXT_BYTES} bytes")
+    return column
 
 
 def require(source: str, cells: pl.DataFrame, name: str) -> None:

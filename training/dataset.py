@@ -19,6 +19,8 @@ from driveagent.training.workers import spread
 
 PARTITION_ROWS = 500_000
 BUFFER_ROWS = 2_000_000
+# A drive's rows must fit in memory together. This is a century of hourly readings.
+MAX_ROWS_OF_A_DRIVE = 1_000_000
 # `key` is the drive's number times this, plus the day. No span of days reaches from one drive to the next.
 DRIVE_STRIDE = 1 << 24
 # A drive is made up, wholly or in part, where this is the first word of its model's name.
@@ -51,11 +53,11 @@ def open_data(sources: Sequence[Source], signals: Collection[str]) -> Iterator[D
     readings = [table for table in tables if table not in label_tables]
     count = sum(table.rows for table in readings) // PARTITION_ROWS + 1
     with scratch_folder() as scratch:
-        rows = 0
+        drives = pl.DataFrame(schema={"serial_number": pl.String, "rows": pl.Int64})
         for number, days in enumerate(_buffered(_read(readings, signals, labels))):
+            drives = _count_rows(drives, days)
             _spill(days, count, scratch, number)
-            rows += len(days)
-        if not rows:
+        if not (rows := int(drives["rows"].sum())):
             raise InputError(f"{tables[0].name if tables else 'the data'}: holds no readings")
         folders = sorted(scratch.iterdir())
         partitions = (Partition(int(folder.name), folder, tuple(sorted(signals))) for folder in folders)
@@ -154,6 +156,16 @@ def _buffered(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
             buffer = []
     if buffer:
         yield pl.concat(buffer, how="diagonal")
+
+
+def _count_rows(drives: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    more = days.group_by("serial_number").agg(rows=pl.len().cast(pl.Int64))
+    drives = pl.concat([drives, more]).group_by("serial_number").sum()
+    if len(crowded := drives.filter(pl.col("rows") > MAX_ROWS_OF_A_DRIVE)["serial_number"]):
+        raise InputError(
+            f'the drive "{crowded[0]}" has more than {MAX_ROWS_OF_A_DRIVE:,} rows; is serial_number right?'
+        )
+    return drives
 
 
 def _spill(days: pl.DataFrame, count: int, scratch: Path, number: int) -> None:

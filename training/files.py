@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import gzip
-import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from pathlib import Path, PurePath
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple
 
 import polars as pl
 
 from driveagent.collector.errors import InputError
 from driveagent.collector.tables import SNIFF_BYTES, column_name, sniff_layout
+from driveagent.training import archives
 from driveagent.training.csv_blocks import read_blocks
 
 BATCH_ROWS = 500_000
 MAX_TABLES = 100_000
-# Daily logs pack about 10 to 1.
-MAX_PACKING_RATIO = 1000
-_USUAL_PACKING_RATIO = 10
 _TEXT = (".csv", ".tsv", ".csv.gz")
 _PARQUET_MARK, _GZIP_MARK, _ZIP_MARK = b"PAR1", b"\x1f\x8b", b"PK\x03\x04"
 _DAMAGE = (
     EOFError,
     gzip.BadGzipFile,
-    lzma.LZMAError,
     pl.exceptions.PolarsError,
     zipfile.BadZipFile,
     zlib.error,
@@ -116,35 +113,25 @@ def _tables(path: Path, headers: Sequence[Collection[str]]) -> Iterator[Table]:
         elif mark == _ZIP_MARK:
             yield from _zipped_tables(path, headers)
         elif mark.startswith(_GZIP_MARK):
-            unpacked = size * _USUAL_PACKING_RATIO
-            yield _csv_table(str(path), lambda: cast(IO[bytes], gzip.open(path)), size, unpacked, headers)  # noqa: SIM115
+            unpacked = archives.guess_gzip_size(path)
+            yield _csv_table(str(path), partial(archives.open_gzip, path), size, unpacked, headers)
         else:
             yield _csv_table(str(path), lambda: path.open("rb"), size, size, headers)
 
 
 def _zipped_tables(path: Path, headers: Sequence[Collection[str]]) -> Iterator[Table]:
-    def opener(member: zipfile.ZipInfo) -> Callable[[], IO[bytes]]:
-        return lambda: zipfile.ZipFile(path).open(member)
-
-    with zipfile.ZipFile(path) as archive:
-        members = [each for each in archive.infolist() if _is_data(PurePath(each.filename), _TEXT[:2])]
-    for member in sorted(members, key=lambda each: each.filename):
-        name = f"{path}/{member.filename}"
-        _check_packing(name, member.compress_size, member.file_size)
-        try:
-            table = _csv_table(name, opener(member), member.compress_size, member.file_size, headers)
-        except RuntimeError as error:  # a password, or a compression that Python lacks
-            raise InputError(f"{name}: cannot unpack it; unzip the archive and name the folder") from error
-        yield table
-
-
-def _check_packing(name: str, size: int, unpacked: int) -> None:
-    if unpacked > max(size * MAX_PACKING_RATIO, SNIFF_BYTES):
-        raise InputError(f"{name}: unpacks to over {MAX_PACKING_RATIO} times its size")
+    for member in archives.zip_members(path):
+        if _is_data(PurePath(member.filename), _TEXT[:2]):
+            name, open_it = f"{path}/{member.filename}", partial(archives.open_member, path, member)
+            yield _csv_table(name, open_it, member.compress_size, member.file_size, headers)
 
 
 def _csv_table(
-    name: str, open_it: Callable[[], IO[bytes]], size: int, unpacked: int, headers: Sequence[Collection[str]]
+    name: str,
+    open_it: Callable[[], AbstractContextManager[IO[bytes]]],
+    size: int,
+    unpacked: int,
+    headers: Sequence[Collection[str]],
 ) -> Table:
     with open_it() as file:
         start = file.read(SNIFF_BYTES)
@@ -158,9 +145,6 @@ def _csv_table(
 
     def batches(wanted: Callable[[str], bool]) -> Iterator[pl.DataFrame]:
         with _reading(name), open_it() as file:
-            for block in read_blocks(name, file, layout, wanted, required):
-                if not file.closed:
-                    _check_packing(name, size, file.tell())
-                yield block
+            yield from read_blocks(name, file, layout, wanted, required)
 
     return Table(name, layout.columns, size, unpacked * start.count(b"\n") // len(start), batches)

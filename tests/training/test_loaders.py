@@ -2,6 +2,7 @@ import gzip
 import io
 import os
 import random
+import struct
 import subprocess
 import zipfile
 from contextlib import suppress
@@ -12,7 +13,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from driveagent.collector.errors import InputError
-from driveagent.training import csv_blocks, dataset, files
+from driveagent.training import archives, csv_blocks, dataset
 from driveagent.training.dataset import load, open_data
 from driveagent.training.split import with_outcomes
 from simulator.agent import COMMANDS
@@ -88,6 +89,9 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, content):
         (PLAIN.splitlines()[0], "holds no readings"),
         ("disk_id,ds,r_5\n7,20180101,0\n", "no header with the columns model"),
         ("", "no header"),
+        (PLAIN.replace("31,007", "31," + "7" * 257), "days.csv:3: serial_number is longer than the limit"),
+        (zipped(PLAIN, zipfile.ZIP_BZIP2), "unusual compression; unzip the archive"),
+        (zipped(PLAIN, zipfile.ZIP_LZMA), "unusual compression; unzip the archive"),
         (b"PAR1 and no more", "damaged"),
         (b"PK\x03\x04 and no more", "damaged"),
         (gzip.compress(PLAIN.encode())[:-12], "damaged"),
@@ -114,29 +118,66 @@ def test_a_garbled_table_is_read_or_refused_and_never_crashes(tmp_path):
     assert 0 < refused < 150
 
 
-@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA])
-def test_a_zip_with_any_one_byte_wrong_is_refused_or_reads_the_same(tmp_path, method):
-    whole, expected = zipped(PLAIN, method), read(written(tmp_path, PLAIN))
+@pytest.mark.parametrize("pack", [gzip.compress, zipped], ids=["gzip", "zip"])
+def test_an_archive_with_any_one_byte_wrong_is_refused_or_reads_the_same(tmp_path, pack):
+    whole, expected = pack(PLAIN.encode()), read(written(tmp_path, PLAIN))
     for place, byte in enumerate(whole):
         file = written(tmp_path, whole[:place] + bytes([byte ^ 0x80]) + whole[place + 1 :], "days.zip")
         with suppress(InputError):
             assert_frame_equal(read(file), expected)
 
 
-def test_an_endless_row_and_an_archive_bomb_are_refused(tmp_path, monkeypatch):
+def test_an_endless_row_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(csv_blocks, "BLOCK_CHARACTERS", 1 << 20)
     endless = written(tmp_path, PLAIN + "x" * (3 << 20))
     assert "longer than the limit" in refusal("score", endless, "--out", tmp_path / "out")
-    monkeypatch.setattr(files, "MAX_PACKING_RATIO", 100)
-    bomb = written(tmp_path, gzip.compress((PLAIN + PLAIN.splitlines(True)[1] * 60_000).encode()))
-    assert "times its size" in refusal("score", bomb, "--out", tmp_path / "out")
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zipped], ids=["gzip", "zip"])
+def test_an_archive_of_many_stretches_reads_whole(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(archives, "STRETCH_BYTES", 1 << 20)
+    plain = saved(disks(400, 200), tmp_path / "plain.csv")
+    assert plain.stat().st_size > 3 << 20
+    assert_frame_equal(read(written(tmp_path, pack(plain.read_bytes()))), read(plain))
+
+
+def gzip_bomb(file):
+    """100 GiB of empty lines, behind 10 MiB that do not pack."""
+    noise = "".join(f"2020-01-01,{os.urandom(100).hex()},M,0,0,0\n" for _ in range(100_000))
+    file.write_bytes(gzip.compress((PLAIN + noise).encode(), 1) + gzip.compress(b"\n" * (1 << 26)) * 1600)
+
+
+def zip_bomb(file):
+    """No member is large enough to be refused alone."""
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number in range(10):
+            archive.writestr(f"{number}.csv", PLAIN + "\n" * (16 << 20))
+
+
+def zip_that_understates_its_size(file):
+    content = bytearray(zipped(PLAIN + "\n" * (256 << 20)))
+    struct.pack_into("<I", content, content.rindex(b"PK\1\2") + 24, 1000)
+    file.write_bytes(content)
+
+
+def parquet_of(file, rows, serial):
+    row = pl.LazyFrame({"date": [date(2020, 1, 1)], "serial_number": [serial], "smart_5_raw": [0]})
+    row.select(pl.all().repeat_by(rows).explode()).sink_parquet(file)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pack", [gzip.compress, zipped], ids=["gzip", "zip"])
-def test_a_bomb_of_empty_lines_is_refused_under_a_cap_on_memory_and_time(tmp_path, pack):
-    header = "date,serial_number,model,failure,smart_5_raw,smart_187_raw,smart_188_raw,smart_197_raw"
-    bomb = written(tmp_path, pack(header.encode() + b"\n" * (20 << 20)))
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (gzip_bomb, "unpacks to over 200 times its size"),
+        (zip_bomb, "unpacks to over 200 times its size"),
+        (zip_that_understates_its_size, "damaged"),
+        (lambda file: parquet_of(file, 30_000_000, "A"), 'the drive "A" has more than 1,000,000 rows'),
+        (lambda file: parquet_of(file, 500_000, "A" * 10_000), "serial_number is longer than the limit"),
+    ],
+)
+def test_a_bomb_is_refused_under_a_cap_on_memory_and_time(tmp_path, build, message):
+    build(bomb := tmp_path / "bomb")
     capped = ["prlimit", "--data=2000000000", "--cpu=60", COMMANDS / "driveagent-train"]
     # Each thread's stack and buffers count against the cap.
     threads = dict.fromkeys(("POLARS_MAX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -149,7 +190,8 @@ def test_a_bomb_of_empty_lines_is_refused_under_a_cap_on_memory_and_time(tmp_pat
     )
 
     assert done.returncode == 1
-    assert done.stderr.endswith("unpacks to over 1000 times its size\n")
+    [line] = done.stderr.splitlines()
+    assert message in line
 
 
 def test_daily_files_whose_columns_change_read_alike_from_a_folder_a_zip_and_parquet(tmp_path, monkeypatch):
