@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from driveagent.collector.attributes import ATTRIBUTES
+from driveagent.collector.attributes import PACKED_IDS
 from driveagent.collector.backblaze import is_attribute_column, kind_of_model
 from driveagent.collector.errors import InputError
 from driveagent.collector.reading import Identity
@@ -16,8 +16,7 @@ from driveagent.collector.tables import looks_rounded, parse_dates, parse_number
 
 REQUIRED = ("date", "serial_number")
 MAX_ROWS = 2_000_000
-# Only their low bits count, so rounding them changes everything.
-PACKED = {f"smart_{row.id}_raw" for row in ATTRIBUTES if row.bits < 48}
+PACKED = {f"smart_{number}_raw" for number in PACKED_IDS}
 
 
 class Row(NamedTuple):

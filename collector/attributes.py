@@ -56,6 +56,8 @@ ATTRIBUTES = (
     Attribute(241, "written_bytes", BOTH, "total_lbas_written", scale=512),
     Attribute(242, "read_bytes", BOTH, "total_lbas_read", scale=512),
 )
+# Only their low bits count, so rounding them changes everything.
+PACKED_IDS = frozenset(row.id for row in ATTRIBUTES if row.bits < 48)
 
 
 @lru_cache(maxsize=256)

@@ -15,6 +15,8 @@ from driveagent.collector.tables import SNIFF_BYTES, looks_rounded, parse_number
 from driveagent.collector.textfile import MIB, decode_text
 
 FILE_LIMIT_BYTES = 32 * MIB
+# The buckets of one file. The daemon has less memory than a command does.
+FILE_LIMIT_BUCKETS, DAEMON_LIMIT_BUCKETS = 5_000_000, 1_000_000
 DEFAULT_FRAME_BYTES = 4096
 COLUMNS = ("serial", "pe_cycles", "die", "bit_errors", "frames")
 RANGES = {
@@ -39,11 +41,15 @@ class Histogram(NamedTuple):
     dies: Mapping[str, Buckets]
 
 
-def parse_histograms(data: bytes, source: str) -> list[Histogram]:
+def parse_histograms(data: bytes, source: str, most_buckets: int = DAEMON_LIMIT_BUCKETS) -> list[Histogram]:
     start = decode_text(data[:4096]).lstrip()
     if not start:
         raise InputError(f"{source}: is empty; give a histogram as JSON or CSV")
     is_json = start[0] in "{[" or '"dies":' in start
+    # Told before parsing, which takes some 150 bytes for each.
+    buckets = sum(map(data.count, b",[{")) if is_json else max(map(data.count, b"\r\n"))
+    if buckets > most_buckets:
+        raise InputError(f"{source}: about {buckets:,} buckets, over the limit of {most_buckets:,}; split it")
     found = _from_json(decode_text(data), source) if is_json else _from_csv(data, source)
     histograms = [measured(histogram, source) for histogram in found]
     if not histograms:
@@ -77,6 +83,8 @@ def _from_json(text: str, source: str) -> Iterator[Histogram]:
         while (space := _SPACE.match(text, position)) and space.end() < len(text):
             document, position = decoder.raw_decode(text, space.end())
             documents += document if isinstance(document, list) else [document]
+            if not isinstance(document, (list, dict)):
+                break
     except json.JSONDecodeError as error:
         raise InputError(
             f"{source}:{error.lineno}:{error.colno}: not valid JSON ({error.msg}); mend it, or copy it anew"

@@ -21,6 +21,8 @@ from driveagent.collector.textfile import detect_encoding
 DEFAULT_FOLDER = Path("/var/lib/smartmontools")
 # Real lines have under 2,000 characters.
 LONGEST_LINE = 1 << 14
+# Ten years at the usual half hour take about 0.1 GiB.
+FILE_LIMIT_BYTES = 1 << 30
 _DAY = 86400
 
 _NAME = re.compile(r"(.*?)-(\w+)(?:-n\d+)?\.(ata|scsi|nvme)\.csv", re.ASCII)
@@ -93,6 +95,8 @@ def _lines(file: Path) -> Iterator[str]:
     try:
         if file.exists() and not file.is_file():
             raise InputError(f"{file}: is not a regular file")
+        if file.stat().st_size > FILE_LIMIT_BYTES:
+            raise InputError(f"{file}: larger than the limit of {FILE_LIMIT_BYTES >> 30} GiB; keep its end")
         with io.BufferedReader(io.FileIO(file)) as binary:
             start = binary.peek()
             # The zeros that a crash leaves near the start would pass for UTF-16.

@@ -5,12 +5,13 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from datetime import date
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TextIO
 
 from driveagent.collector.errors import InputError
 from driveagent.collector.textfile import MIB, detect_encoding
@@ -19,6 +20,9 @@ DELIMITERS = ",;\t|"
 # How far down the header may stand, below a title or empty rows.
 HEADER_LINES = 50
 SNIFF_BYTES = MIB
+# More than a spreadsheet has.
+MAX_COLUMNS = 20_000
+MAX_ROW_CHARACTERS = MIB
 EMPTY = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"))
 LARGEST_NUMBER = 2**64
 
@@ -48,10 +52,16 @@ def sniff_layout(source: str, start: bytes, required: Collection[str]) -> Layout
     nearest = set(required)
     for number, line in enumerate(islice(lines, HEADER_LINES)):
         for delimiter in DELIMITERS:
+            if line.count(delimiter) >= MAX_COLUMNS:
+                raise InputError(
+                    f"{source}:{number + 1}: more than {MAX_COLUMNS:,} columns; is it a CSV file?"
+                )
             columns = tuple(column_name(cell) for cell in line.split(delimiter))
             missing = set(required).difference(columns)
             if not missing:
-                if twice := next((name for name in columns if name and columns.count(name) > 1), None):
+                if twice := next(
+                    (name for name, uses in Counter(columns).items() if name and uses > 1), None
+                ):
                     raise InputError(f'{source}:{number + 1}: the column "{twice}" stands twice; remove one')
                 return Layout(encoding, delimiter, number, columns)
             nearest = min(nearest, missing, key=len)
@@ -75,10 +85,21 @@ def parse_rows(
     """As `read_rows`, from a stream that begins with `start`."""
     layout = sniff_layout(source, start, required)
     text = io.TextIOWrapper(binary, layout.encoding, errors="replace", newline="")
-    above = len(list(islice(text, layout.skipped_lines + 1)))
-    reader = csv.reader(text, delimiter=layout.delimiter, skipinitialspace=True)
+    above = skip_header(text, layout)
+    room = MAX_ROW_CHARACTERS
+
+    def lines() -> Iterator[str]:
+        """A quoted cell may run over many of them."""
+        nonlocal room
+        while line := text.readline(room + 1):
+            if (room := room - len(line)) < 0:
+                raise too_long(source)
+            yield line
+
+    reader = csv.reader(lines(), delimiter=layout.delimiter, skipinitialspace=True)
     try:
         for cells in reader:
+            room = MAX_ROW_CHARACTERS
             line = above + reader.line_num
             cells = [cell.strip() for cell in cells]
             if any(cells[len(layout.columns) :]):
@@ -89,6 +110,17 @@ def parse_rows(
                 yield line, row
     except csv.Error as error:
         raise InputError(f"{source}: not readable as CSV: {error}") from error
+
+
+def skip_header(text: TextIO, layout: Layout) -> int:
+    """Returns how many lines that took."""
+    for _ in range(layout.skipped_lines + 1):
+        text.readline(MAX_ROW_CHARACTERS)
+    return layout.skipped_lines + 1
+
+
+def too_long(source: str) -> InputError:
+    return InputError(f"{source}: a row is longer than the limit of 1 MiB; is a quote left open?")
 
 
 def parse_number(text: str, whole: bool = True) -> float:

@@ -57,7 +57,6 @@ def read_bytes(source: str | Path, limit_bytes: int) -> bytes:
     except OSError as error:
         raise InputError(f"{source}: cannot read it: {error.strerror}") from error
     if len(data) > limit_bytes:
-        raise InputError(
-            f"{source}: larger than the limit of {limit_bytes / MIB:g} MiB; is it the right file?"
-        )
+        limit = f"{limit_bytes >> 20} MiB" if limit_bytes >= MIB else f"{limit_bytes >> 10} KiB"
+        raise InputError(f"{source}: larger than the limit of {limit}; is it the right file?")
     return data

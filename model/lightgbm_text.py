@@ -42,6 +42,11 @@ def parse_forest(text: str) -> Forest:
     return Forest(names, tuple(trees), "average_output" in header, _link(header.get("objective", "")))
 
 
+def count_leaves(text: str) -> int:
+    """As the trees state them, which `parse_forest` holds them to."""
+    return sum(int(match[1]) for match in re.finditer(r"num_leaves=\s*\+?(\d{1,18})", text))
+
+
 def _fields(text: str) -> Fields:
     lines = (line.strip().partition("=") for line in text.split("\n"))
     return {key: value for key, _, value in lines}
@@ -73,10 +78,10 @@ def _link(objective: str) -> Callable[[float], float]:
 
 
 def _numbers(fields: Fields, key: str, convert: Callable[[str], Number], count: int) -> list[Number]:
-    numbers = [convert(word) for word in fields[key].split()]
-    if len(numbers) != count:
-        raise ValueError(f"{key} has {len(numbers)} values where {count} belong")
-    return numbers
+    words = fields[key].split(maxsplit=max(count, 0))
+    if len(words) != count:
+        raise ValueError(f"{key} does not have {count} values")
+    return list(map(convert, words))
 
 
 def _finite(word: str) -> float:

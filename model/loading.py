@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,14 @@ from driveagent.collector.errors import InputError, ModelError
 from driveagent.collector.textfile import MIB, read_text
 from driveagent.model.bundle import Bundle, Curve, Partition, Thresholds
 from driveagent.model.features import parse_feature
-from driveagent.model.lightgbm_text import parse_forest
+from driveagent.model.lightgbm_text import count_leaves, parse_forest
 from driveagent.model.trees import Forest
 
 FORMAT = 1
 MANIFEST = "manifest.json"
-MAX_FILE_BYTES = 32 * MIB
+MAX_MANIFEST_BYTES = 8 * MIB
+# These three are for all of a bundle's forests together, and keep it within the service's memory.
+MAX_FILE_BYTES, MAX_FORESTS, MAX_LEAVES = 32 * MIB, 200, 500_000
 SHIPPED = Path(__file__).parent / "bundles"
 # The shipped bundle that scores each kind. A kind without one is judged by the rules alone.
 BUILTIN = {"hdd": "hdd", "ssd": "flash", "nvme": "flash"}
@@ -43,7 +45,7 @@ def load_bundle(path: Path, network_too: bool = False) -> Bundle:
 
 
 def _load_bare(path: Path) -> Bundle:
-    text = read_text(path, MAX_FILE_BYTES)
+    [text] = _read_forests([path])
     forest = parse_forest(text)
     return Bundle(
         version=f"{path.stem}-{zlib.crc32(text.encode()):08x}",
@@ -53,9 +55,9 @@ def _load_bare(path: Path) -> Bundle:
     )
 
 
-def _load_folder(folder: Path, network_too: bool = False) -> Bundle:
+def _load_folder(folder: Path, network_too: bool) -> Bundle:
     try:
-        manifest = json.loads(read_text(folder / MANIFEST, MAX_FILE_BYTES))
+        manifest = json.loads(read_text(folder / MANIFEST, MAX_MANIFEST_BYTES))
         if manifest["format"] != FORMAT:
             raise ModelError(f"bundle format {manifest['format']} is not {FORMAT}; upgrade driveagent")
         if (is_network := "network" in manifest) and not network_too:
@@ -63,11 +65,14 @@ def _load_folder(folder: Path, network_too: bool = False) -> Bundle:
                 "a neural network, which a host cannot run; name it under `networks:` in the server's config"
             )
         names = tuple(manifest["features"])
+        files = [file for entry in manifest["partitions"] for file in entry["models"]]
+        texts = _read_forests([_within(folder, file) for file in files])
+        forests = {file: _forest(file, text, names) for file, text in zip(files, texts)}
         bundle = Bundle(
             version=str(manifest["version"]),
             features=tuple(map(parse_feature, names)),
             thresholds=Thresholds(*(_number(manifest["thresholds"][key]) for key in Thresholds._fields)),
-            partitions=tuple(_partition(folder, entry, names) for entry in manifest["partitions"]),
+            partitions=tuple(_partition(entry, forests) for entry in manifest["partitions"]),
             age_signals=tuple(map(str, manifest.get("age_signals", ()))),
             reference=_curve(manifest["reference"]),
             kind=str(manifest["kind"]),
@@ -85,15 +90,32 @@ def _load_folder(folder: Path, network_too: bool = False) -> Bundle:
     return bundle
 
 
-def _partition(folder: Path, entry: Mapping[str, Any], names: tuple[str, ...]) -> Partition:
-    forests = tuple(_forest(folder, file, names) for file in entry["models"])
-    return Partition(_number(entry.get("from_hours", 0)), forests, _curve(entry.get("calibration", ())))
+def _partition(entry: Mapping[str, Any], forests: Mapping[str, Forest]) -> Partition:
+    own = tuple(forests[file] for file in entry["models"])
+    return Partition(_number(entry.get("from_hours", 0)), own, _curve(entry.get("calibration", ())))
 
 
-def _forest(folder: Path, file: str, names: tuple[str, ...]) -> Forest:
+def _within(folder: Path, file: str) -> Path:
     if Path(file).name != file:
         raise ModelError(f'the model file "{file}" is not in the bundle\'s own folder')
-    forest = parse_forest(read_text(folder / file, MAX_FILE_BYTES))
+    return folder / file
+
+
+def _read_forests(files: Sequence[Path]) -> list[str]:
+    if len(files) > MAX_FORESTS:
+        raise ModelError(f"more than {MAX_FORESTS} forests; train fewer members")
+    texts = []
+    for file in files:
+        texts.append(read_text(file, MAX_FILE_BYTES))
+        if sum(map(len, texts)) > MAX_FILE_BYTES:
+            raise ModelError(f"its forests are larger than {MAX_FILE_BYTES // MIB} MiB; train fewer trees")
+    if sum(map(count_leaves, texts)) > MAX_LEAVES:
+        raise ModelError(f"more than {MAX_LEAVES:,} leaves; train fewer or smaller trees")
+    return texts
+
+
+def _forest(file: str, text: str, names: tuple[str, ...]) -> Forest:
+    forest = parse_forest(text)
     if forest.feature_names != names:
         raise ModelError(f"{file} has other features than {MANIFEST} lists")
     return forest

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import polars as pl
 
-from driveagent.collector.attributes import ATTRIBUTES
+from driveagent.collector.attributes import PACKED_IDS
 from driveagent.collector.signals import SIGNALS
 from driveagent.collector.tables import LARGEST_NUMBER, looks_rounded, parse_dates, parse_number
 from driveagent.training.csv_blocks import refuse
 
 # Parquet keeps a repeated text once, however long, and each row here takes a copy.
 MAX_TEXT_BYTES = 256
-# Only their low bits count, so rounding them changes everything.
-_PACKED = {form.format(row.id) for row in ATTRIBUTES if row.bits < 48 for form in ("smart_{}_raw", "r_{}")}
+_PACKED = {form.format(number) for number in PACKED_IDS for form in ("smart_{}_raw", "r_{}")}
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 

@@ -5,19 +5,17 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Callable, Collection, Iterator
-from itertools import islice
 from typing import IO, NoReturn, TextIO
 
 import polars as pl
 
 from driveagent.collector.errors import InputError
-from driveagent.collector.tables import EMPTY, Layout, column_name
+from driveagent.collector.tables import EMPTY, MAX_ROW_CHARACTERS, Layout, column_name, skip_header, too_long
 from driveagent.collector.textfile import MIB
 
 BLOCK_CHARACTERS = 16 * MIB
 # Even an empty line takes memory in every column. Real rows fill a block's characters first.
 BLOCK_LINES = 1 << 20
-MAX_LINE_CHARACTERS = MIB
 LINE = "#line"
 _SURPLUS = "#surplus"
 
@@ -27,7 +25,7 @@ def read_blocks(
 ) -> Iterator[pl.DataFrame]:
     """The wanted columns as text, null where empty, with each row's line number."""
     text = io.TextIOWrapper(binary, layout.encoding, errors="replace")
-    line = len(list(islice(text, layout.skipped_lines + 1))) + 1
+    line = skip_header(text, layout) + 1
     while block := _next_block(source, text):
         cells = _split(source, block, layout, wanted).with_row_index(LINE, line)
         line += block.count("\n")
@@ -48,13 +46,13 @@ def refuse(source: str, cells: pl.DataFrame, culprits: pl.Expr, cause: str) -> N
 
 def _next_block(source: str, text: TextIO) -> str:
     block = _read_some(text)
-    rest = text.readline(MAX_LINE_CHARACTERS)
+    rest = text.readline(MAX_ROW_CHARACTERS)
     is_quoted = (block.count('"') + rest.count('"')) % 2
-    while is_quoted and len(rest) < MAX_LINE_CHARACTERS and (more := text.readline(MAX_LINE_CHARACTERS)):
+    while is_quoted and len(rest) < MAX_ROW_CHARACTERS and (more := text.readline(MAX_ROW_CHARACTERS)):
         is_quoted ^= more.count('"') % 2
         rest += more
-    if len(rest) >= MAX_LINE_CHARACTERS:
-        raise InputError(f"{source}: a row is longer than the limit of 1 MiB; is a quote left open?")
+    if len(rest) >= MAX_ROW_CHARACTERS:
+        raise too_long(source)
     return block + rest
 
 

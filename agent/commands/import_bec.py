@@ -15,7 +15,7 @@ from driveagent.agent.drive import Drive
 from driveagent.agent.evidence import amended, load_bit_errors
 from driveagent.agent.mutes import load_mutes
 from driveagent.agent.terminal import wrap
-from driveagent.collector.histogram import FILE_LIMIT_BYTES, parse_histograms
+from driveagent.collector.histogram import FILE_LIMIT_BUCKETS, FILE_LIMIT_BYTES, parse_histograms
 from driveagent.collector.textfile import read_bytes
 from driveagent.model.source_rules import ECC_LIMIT
 from driveagent.model.wording import plural
@@ -23,7 +23,7 @@ from driveagent.model.wording import plural
 
 def run(arguments: Namespace) -> Result:
     config, source = load_config(arguments.config), arguments.file
-    found = parse_histograms(read_bytes(source, FILE_LIMIT_BYTES), source)
+    found = parse_histograms(read_bytes(source, FILE_LIMIT_BYTES), source, FILE_LIMIT_BUCKETS)
     documents, lines = [], []
     with changing_state(config.state_dir) as state:
         drives = {drive.id: drive for drive in store.visible_drives(state)}
