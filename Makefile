@@ -16,7 +16,7 @@ export DRIVEAGENT_SHARED
 DATA = $(or $(DRIVEAGENT_SHARED),$(error set DRIVEAGENT_SHARED to the folder that holds data/))/data
 
 .PHONY: run demo deb rpm models accuracy compare format clean slow-tools vm-tools
-.PHONY: test lint test-oldest test-slow test-vm test-kills bench bench-server bench-training
+.PHONY: test lint test-oldest test-slow test-vm test-vm-pip test-kills bench bench-server bench-training
 
 run: .venv/host
 	@$(BIN)/python -m simulator.first_run build/run
@@ -50,7 +50,10 @@ test-kills: .venv/dev
 
 # One guest serves all these tests, so they run one by one.
 test-vm: vm-tools
-	$(BIN)/python -m pytest --verbose --durations 0 -m vm tests/packaging
+	$(BIN)/python -m pytest --verbose --durations 0 -m "vm and not pip" tests/packaging
+
+test-vm-pip: vm-tools
+	$(BIN)/python -m pytest --verbose --durations 0 -m pip tests/packaging
 
 deb: .venv/package
 	@packaging/install-missing $(DEB_TOOLS)

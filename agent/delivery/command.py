@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import calendar
+import os
 import time
 
 from driveagent.agent.config import Channel, Config
@@ -39,12 +40,19 @@ def send(_config: Config, channel: Channel, notice: Document) -> None:
     if channel.address:
         command += ["-s", variables["SMARTD_SUBJECT"], *channel.address.split()]
         body = variables["SMARTD_FULLMESSAGE"]
-    outcome = run_unprivileged(command, channel.timeout, Given(variables, body))
-    if outcome.status:
+    try:
+        _run(command, channel.timeout, Given(variables, body))
+    except DeliveryError as error:
+        # `notify-test` runs outside the unit, so it cannot show this cause.
+        if channel.address and "INVOCATION_ID" in os.environ:
+            raise DeliveryError(f"{error}; the unit's sandbox stops local mailers: see security.md") from None
+        raise
+
+
+def _run(command: list[str], timeout: float, given: Given) -> None:
+    if status := run_unprivileged(command, timeout, given).status:
         # What it printed may hold its secrets, so only `notify-test` and the debug log show that.
-        raise DeliveryError(
-            f"{channel.command[0]} exited with {outcome.status}; see `driveagentctl notify-test`"
-        )
+        raise DeliveryError(f"{command[0]} exited with {status}; see `driveagentctl notify-test`")
 
 
 def _variables(channel: Channel, notice: Document) -> dict[str, str]:

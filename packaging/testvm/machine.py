@@ -34,14 +34,14 @@ class Result(NamedTuple):
     errors: str
 
 
-def wait_for(condition: Callable[[], Found | None]) -> Found:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+def wait_for(condition: Callable[[], Found | None], seconds: float = PATIENCE_SECONDS) -> Found:
+    deadline = time.monotonic() + seconds
     while (asked := time.monotonic()) < deadline:
         if found := condition():
             return found
         # Asking takes the guest's one processor, so leave it at least as long for the work.
         time.sleep(min(0.1 + time.monotonic() - asked, 5))
-    raise TimeoutError(f"waited {PATIENCE_SECONDS} s in vain")
+    raise TimeoutError(f"waited {seconds} s in vain")
 
 
 class Machine:
@@ -51,7 +51,7 @@ class Machine:
     def qmp(self, command: str, **arguments: Any) -> Any:
         return self._monitor.ask(command, arguments)
 
-    def attempt(self, script: str, stdin: bytes = b"") -> Result:
+    def attempt(self, script: str, stdin: bytes = b"", seconds: float = PATIENCE_SECONDS) -> Result:
         """Runs a bash script as root."""
         request = {
             "path": "/bin/bash",
@@ -71,13 +71,13 @@ class Machine:
             state = self._guest.ask("guest-exec-status", process)
             return state["exited"] and state
 
-        state = wait_for(ending)
+        state = wait_for(ending, seconds)
         output, errors = (base64.b64decode(state.get(key, "")).decode() for key in ("out-data", "err-data"))
         return Result(state.get("exitcode", -1), output, errors)
 
-    def run(self, script: str, stdin: bytes = b"") -> str:
+    def run(self, script: str, stdin: bytes = b"", seconds: float = PATIENCE_SECONDS) -> str:
         """The output of a script that must succeed."""
-        result = self.attempt(script, stdin)
+        result = self.attempt(script, stdin, seconds)
         if result.status:
             raise RuntimeError(f"`{script}` exited {result.status}:\n{result.output}{result.errors}")
         return result.output.strip()
@@ -89,6 +89,14 @@ class Machine:
     def upload(self, file: Path) -> str:
         self.write(path := f"/var/tmp/{file.name}", file.read_bytes())
         return path
+
+    def unpack(self, archive: Path, folder: str) -> None:
+        """A large tar file goes in as a disk, which smartctl's scan passes over."""
+        self.qmp("blockdev-add", driver="file", filename=str(archive), **{"node-name": "archive"})
+        self.qmp("device_add", driver="virtio-blk-pci", id="archive", bus=SLOTS[-1], drive="archive")
+        wait_for(lambda: not self.attempt("test -e /dev/vdb").status)
+        self.run(f"tar -xf /dev/vdb -C {shlex.quote(folder)}")
+        self.qmp("device_del", id="archive")
 
     def install(self, package: Path) -> str:
         return self.run(f"apt-get install --yes {self.upload(package)} 2>&1")

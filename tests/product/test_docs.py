@@ -20,7 +20,7 @@ from tests.sources.test_import_smartd import ata, write_log
 from tests.training.fleet import disks
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
-# These install things or change the machine. The tests of the packages and in the VM do their like.
+# These install things or change the machine. tests/packaging/test_vm_manual.py follows them in a guest.
 FOR_THE_ADMINISTRATOR = ("sudo ", "pip install", "cd ", "sed ", "git clone", "/opt/")
 # Stand-ins for what a reader has of their own. Each is replaced only in the command that is run.
 SUBSTITUTES = {
