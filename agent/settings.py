@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from driveagent.collector.errors import ConfigError, InputError
-from driveagent.collector.textfile import MIB, read_text
+from driveagent.collector.textfile import GARBLED, MIB, NOT_WESTERN, read_text
 
 MAX_BYTES = MIB // 4
 MAX_ITEMS = 1000
@@ -121,6 +121,8 @@ def text(setting: Setting) -> str:
     value = setting.node.value.strip() if setting.is_scalar else ""
     if not value or re.search(r"[\x00-\x1f\ud800-\udfff]", value):
         raise setting.must_be("one line of text")
+    if not value.isascii() and re.search(GARBLED, value):
+        raise setting.error(f"{setting.key or 'this key'} {NOT_WESTERN}")
     return str(value)
 
 
@@ -190,7 +192,7 @@ def duration(least: float, most: float) -> Reader[float]:
 
 def parse_duration(words: str) -> float:
     """The seconds in `90`, `30m` or `1h 30m`, or NaN."""
-    part = r"(\d{1,9}(?:\.\d+)?) ?(ms|min|[smhdw]) ?"
+    words, part = _with_point(words), r"(\d{1,9}(?:\.\d+)?) ?(ms|min|[smhdw]) ?"
     if not re.fullmatch(f"(?:{part})+", words.lower()):
         return _float(words)
     return float(sum(float(count) * SECONDS[unit] for count, unit in re.findall(part, words.lower())))
@@ -204,6 +206,11 @@ def format_duration(seconds: float) -> str:
 def _float(words: str) -> float:
     """NaN for what is no number, as that fails every test of range."""
     try:
-        return float(words)
+        return float(_with_point(words))
     except ValueError:
         return float("nan")
+
+
+def _with_point(words: str) -> str:
+    """For a decimal comma. One that may mark thousands stays, and is refused."""
+    return words.replace(",", ".") if "," in words and not re.search(r"[1-9]\d*,\d{3}", words) else words

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, TextIO
 
 from driveagent.collector.errors import InputError
-from driveagent.collector.textfile import MIB, detect_encoding
+from driveagent.collector.textfile import GARBLED, MIB, NOT_WESTERN, WESTERN, detect_encoding
 
 DELIMITERS = ",;\t|"
 # How far down the header may stand, below a title or empty rows.
@@ -105,6 +105,9 @@ def parse_rows(
             if any(cells[len(layout.columns) :]):
                 raise InputError(f"{source}:{line}: more cells than the header has columns")
             row = {name: cell for name, cell in zip(layout.columns, cells) if cell.lower() not in EMPTY}
+            for name in (*required, "model") if layout.encoding == WESTERN else ():
+                if re.search(GARBLED, row.get(name, "")):
+                    raise InputError(f"{source}:{line}: {name} {NOT_WESTERN}")
             # Files that were joined with cat repeat their header.
             if row and not all(column_name(row.get(name, "")) == name for name in required):
                 yield line, row

@@ -10,6 +10,11 @@ from driveagent.collector.errors import InputError
 
 MIB = 1 << 20
 
+WESTERN = "cp1252"
+# Cyrillic or Asian text that was read as Western: four of that code page's accents and signs in a row.
+GARBLED = "[\u00a1-\u00ff\u0152-\u02dc\u2013-\u2122]{4}"
+NOT_WESTERN = "is in a code page that cannot be told; save the file as UTF-8"
+
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,7 +39,7 @@ def detect_encoding(start: bytes) -> str:
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
     invalid = text.count("\ufffd")
     valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
-    return "cp1252" if invalid > valid else "utf-8"
+    return WESTERN if invalid > valid else "utf-8"
 
 
 def decode_text(data: bytes) -> str:

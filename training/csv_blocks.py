@@ -11,7 +11,7 @@ import polars as pl
 
 from driveagent.collector.errors import InputError
 from driveagent.collector.tables import EMPTY, MAX_ROW_CHARACTERS, Layout, column_name, skip_header, too_long
-from driveagent.collector.textfile import MIB
+from driveagent.collector.textfile import GARBLED, MIB, NOT_WESTERN, WESTERN
 
 BLOCK_CHARACTERS = 16 * MIB
 # Even an empty line takes memory in every column. Real rows fill a block's characters first.
@@ -32,6 +32,9 @@ def read_blocks(
         if len(long := cells.filter(pl.col(_SURPLUS).is_not_null())):
             raise InputError(f"{source}:{long[LINE][0]}: more cells than the header has columns")
         cells = cells.drop(_SURPLUS).filter(pl.any_horizontal(pl.exclude(LINE, _SURPLUS).is_not_null()))
+        for column in cells.drop(LINE) if layout.encoding == WESTERN else ():
+            if (is_garbled := column.str.contains(GARBLED)).any():
+                refuse(source, cells, pl.lit(is_garbled), f"{column.name} {NOT_WESTERN}")
         # Files that were joined with cat repeat their header.
         name = min(required)
         headers = [cell for cell in cells[name].drop_nulls().unique() if column_name(cell) == name]

@@ -39,6 +39,7 @@ def test_the_example_has_every_key_with_its_default():
         ("\npol_interval: 1h", '2: unknown key "pol_interval"; did you mean "poll_interval"?'),
         ("smartctl:\n  timeout: soon", "2: smartctl.timeout must be a time such as 90s"),
         ("poll_interval: -1h", "1: poll_interval must be a time"),
+        ("poll_interval: 1,800", "1: poll_interval must be a time"),
         ("poll_interval: 0", "1: poll_interval must be a time"),
         ("poll_interval: .nan", "1: poll_interval must be a time"),
         ("smartctl: /usr/sbin/smartctl", '1: smartctl must be a set of keys, such as "path: ..."'),
@@ -83,6 +84,18 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
 
     devices = (DeviceRule("0123"), DeviceRule("1E10"))
     assert config == Config(state_dir=tmp_path / "état", poll_interval=5400, devices=devices)
+
+
+def test_decimal_commas_are_read(tmp_path):
+    written = "poll_interval: 1.5h\ndecision:\n  hdd:\n    floor: 0.025\n    p: 2.50"
+
+    assert load(tmp_path, written.replace(".", ",")) == load(tmp_path, written)
+
+
+def test_another_code_page_is_refused_only_where_it_would_garble_a_value(tmp_path):
+    assert load(tmp_path, "# Настройки\nhost: a", "cp1251").host == "a"
+    with pytest.raises(ConfigError, match="2: state_dir is in a code page that cannot be told"):
+        load(tmp_path, "# Настройки\nstate_dir: /srv/диски", "cp1251")
 
 
 def test_the_flag_comes_before_the_variable_and_a_named_file_must_exist(tmp_path, monkeypatch):

@@ -55,6 +55,13 @@ def test_a_spreadsheets_export_reads_the_same(replay):
         assert decisions(replay(text, "--json", encoding=encoding)) == decisions(replay(PLAIN, "--json"))
 
 
+def test_a_serial_number_in_another_code_page_is_refused(replay):
+    assert (
+        ":2: serial_number is in a code page"
+        in replay(PLAIN.replace("0123", "диск"), encoding="cp1251").stderr
+    )
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
