@@ -18,7 +18,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.rig import Rig, proc_field, real_smartctl, sink
+from benchmarks.figures import Figure, show
+from benchmarks.rig import Rig, proc_field, real_smartctl
+from benchmarks.sink import sink
 from driveagent.agent import database, outbox
 from driveagent.agent.config import Upstream
 from driveagent.collector.process import locate
@@ -29,35 +31,10 @@ BACK_TO_BACK = "0.1s"
 IDLE_SECONDS = 10
 
 
-class Figure(NamedTuple):
-    name: str
-    value: float
-    detail: str = ""
-    most: float | None = None
-    least: float | None = None
-
-    @property
-    def is_missed(self) -> bool:
-        too_high = self.most is not None and self.value > self.most
-        return too_high or (self.least is not None and self.value < self.least)
-
-
 class Cycle(NamedTuple):
     cpu_seconds: float
     peak_mib: float
     bytes_written: float
-
-
-def show(figures: Iterator[Figure]) -> int:
-    """Prints each as it comes, and returns an exit code."""
-    missed = False
-    for figure in figures:
-        limits = (("at most", figure.most), ("at least", figure.least))
-        target = " ".join(f"{words} {limit:g}" for words, limit in limits if limit is not None)
-        verdict = "MISSED " if figure.is_missed else ""
-        print(f"{figure.name:52}{figure.value:8.2f}  {verdict + target:22}{figure.detail}", flush=True)
-        missed |= figure.is_missed
-    return int(missed)
 
 
 def measure_cycle(rig: Rig, polls: int) -> Cycle:

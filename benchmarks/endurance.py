@@ -9,8 +9,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.agent import Figure, show
-from benchmarks.rig import Rig, proc_field, sink
+from benchmarks.figures import Figure, show
+from benchmarks.rig import Rig, proc_field
+from benchmarks.sink import sink
 from driveagent.agent import daemon
 from driveagent.agent.clock import Clock
 from driveagent.collector.poller import Poller

@@ -24,7 +24,8 @@ from benchmarks.server_load import DRIVES_A_HOST, batch_of, real_batch
 from driveagent.model.history import DAY, date_of, day_of
 from driveagent.server import tables
 from driveagent.server.config import Retention
-from simulator.server import ServerProcess, postgresql, web_session
+from simulator.postgresql import postgresql
+from simulator.server import ServerProcess, web_session
 
 HOSTS, POLLS, REPLICAS, SENDERS = 250, 4, 2, 4
 TARGET_READINGS_A_SECOND, TARGET_LIST_SECONDS, TARGET_SORT_SECONDS = 3000, 0.5, 60

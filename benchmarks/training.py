@@ -13,7 +13,8 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-FILES = ("hdd-2014-2016.parquet", "hdd-2018.parquet")
+from benchmarks.data import DISK_HISTORIES, data_folder
+
 MOST_SECONDS = {"train": 300, "score": 180}
 MOST_GIB = 4
 
@@ -38,11 +39,9 @@ def measure(command: str, data: list[str], out: Path) -> bool:
 
 
 def main() -> int:
-    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(os.environ.get("DRIVEAGENT_SHARED", ""), "data")
-    if not (folder / FILES[0]).exists():
-        sys.exit(f"{folder} lacks the data sets; name their folder, or set DRIVEAGENT_SHARED")
+    folder = data_folder(*sys.argv[1:2])
     print(f"{os.cpu_count()} cores, with a load of {os.getloadavg()[0]:.1f} before the start")
-    data = [str(folder / name) for name in FILES]
+    data = [str(folder / name) for name in DISK_HISTORIES]
     with TemporaryDirectory() as scratch:
         results = [measure(command, data, Path(scratch, command)) for command in MOST_SECONDS]
     return 0 if all(results) else 1

@@ -5,7 +5,6 @@ python -m benchmarks.training_methods [DATA_FOLDER]
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +14,7 @@ from typing import Any
 import polars as pl
 from sklearn.metrics import roc_auc_score
 
+from benchmarks.data import DISK_HISTORIES, data_folder
 from driveagent.training.dataset import open_data
 from driveagent.training.fit import TooFewDrivesError, fit
 from driveagent.training.recipe import DEFAULTS, USUAL_SPLIT_AGES, Recipe
@@ -23,7 +23,7 @@ from driveagent.training.split import Split
 
 # Every method is measured where it flags this share of the healthy disk-days, or of the healthy SSDs.
 FLAGGED_SHARES = {"hdd": 0.006, "ssd": 0.015}
-DATA = {"hdd": ("hdd-2014-2016.parquet", "hdd-2018.parquet"), "ssd": ("ssd-alibaba",)}
+DATA = {"hdd": DISK_HISTORIES, "ssd": ("ssd-alibaba",)}
 RECIPES = {
     "hdd": replace(DEFAULTS["hdd"], sample_rows=300_000),
     "ssd": replace(DEFAULTS["ssd"], annual_failure_rate=1),
@@ -74,9 +74,7 @@ def results(folder: Path, recipe: Recipe) -> Iterator[tuple[str, str]]:
 
 
 def main() -> None:
-    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(os.environ.get("DRIVEAGENT_SHARED", ""), "data")
-    if not (folder / DATA["hdd"][0]).exists():
-        sys.exit(f"{folder} lacks the data sets; name their folder, or set DRIVEAGENT_SHARED")
+    folder = data_folder(*sys.argv[1:2])
     for kind, recipe in RECIPES.items():
         print(f"{kind:45}{'caught':17}AUROC a week ahead, from 2018")
         for title, result in results(folder, recipe):

@@ -8,7 +8,6 @@ The folder defaults to $DRIVEAGENT_SHARED/data. It exits 1 where a target is mis
 from __future__ import annotations
 
 import argparse
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from benchmarks.data import data_folder
 from driveagent.agent.terminal import table
 from driveagent.collector.signals import KINDS
 from driveagent.training import decisions, evaluate
@@ -127,18 +127,15 @@ def ticket_shares(folder: Path) -> list[tuple[str, ...]]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "folder", nargs="?", type=Path, default=Path(os.environ.get("DRIVEAGENT_SHARED", ""), "data")
-    )
+    parser.add_argument("folder", nargs="?")
     parser.add_argument(
         "--all-drives", action="store_true", help="for data that holds no drive of the training"
     )
     arguments = parser.parse_args()
-    if not (arguments.folder / "hdd-2018.parquet").exists():
-        parser.error(f"{arguments.folder} lacks the data sets; name their folder, or set DRIVEAGENT_SHARED")
+    folder = data_folder(arguments.folder)
     split = Split("none" if arguments.all_drives else "drive")
-    in_2018 = measure(arguments.folder / "hdd-2018.parquet", split)
-    targets = [*disk_targets(arguments.folder, split, in_2018), *flash_targets(arguments.folder, split)]
+    in_2018 = measure(folder / "hdd-2018.parquet", split)
+    targets = [*disk_targets(folder, split, in_2018), *flash_targets(folder, split)]
     print(
         "\n".join(table([(f"On {split}", "measured (95%)", "target", ""), *(each.cells for each in targets)]))
     )
@@ -146,7 +143,7 @@ def main() -> int:
         interval = f"{area.low:.3f}-{area.high:.3f}"
         print(f"\n2018: AUROC a week ahead {area.value:.3f} ({interval}); in the paper {PAPER_AUROC}\n")
     header = ("SSD tickets", "drives", "warning or above", "watch or above")
-    print("\n".join(table([header, *ticket_shares(arguments.folder)])))
+    print("\n".join(table([header, *ticket_shares(folder)])))
     return 0 if all(target.is_met for target in targets) else 1
 
 

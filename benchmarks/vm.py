@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.agent import Figure, show
+from benchmarks.figures import Figure, show
 from testvm.image import build_package
 from testvm.machine import boot
 from testvm.service import Service

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import psycopg
 import pytest
 
-from simulator.server import postgresql
+from simulator.postgresql import postgresql
 from tests.server.harness import Fleet
 
 _NAMES = (f"test_{number}" for number in itertools.count())

@@ -14,7 +14,8 @@ from driveagent.server.database import writing
 from driveagent.server.sorting import GRACE
 from driveagent.training.deep.catalogue import WEIGHTS, is_installed
 from driveagent.training.deep.simulate import simulate
-from simulator.server import ServerProcess, postgresql, web_session
+from simulator.postgresql import postgresql
+from simulator.server import ServerProcess, web_session
 from tests.server.harness import (
     DAY,
     NOON,
