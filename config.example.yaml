@@ -1,6 +1,7 @@
 # driveagent's settings, each with its default. Every key is optional, and so is the file.
 # It is read from --config, else $DRIVEAGENT_CONFIG, else /etc/driveagent/config.yaml.
-# Times are written like 90s, 30m, 1h or 7d. A relative path starts at this file's folder.
+# Times are written like 90s, 30m, 1h or 7d; a bare number is seconds.
+# A relative path starts at this file's folder.
 # `driveagentctl doctor` checks it, and SIGHUP reloads it.
 
 # Where readings and alerts are kept. A change needs a restart.

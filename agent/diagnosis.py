@@ -17,7 +17,8 @@ from driveagent.agent.config import Config
 from driveagent.agent.config_file import DEFAULT_PATH, find_config, load_config
 from driveagent.agent.database import get_fact, reading_state
 from driveagent.agent.drive import Drive
-from driveagent.agent.picture import Picture, storage_problems, take_picture
+from driveagent.agent.overrides import is_for
+from driveagent.agent.picture import Picture, metrics_problems, storage_problems, take_picture
 from driveagent.agent.policy import load_policy
 from driveagent.agent.settings import format_duration
 from driveagent.agent.state_folder import FILE_NAME, active_folder
@@ -52,6 +53,7 @@ def diagnose(config_file: str | None) -> Iterator[Finding]:
         yield Finding("config", "problem", str(error))
         yield Finding("config", "note", "the checks below use the default settings")
     checks = {
+        "config": _idle_entries,
         "smartctl": _smartctl,
         "privileges": _privileges,
         "drives": _drives,
@@ -69,6 +71,16 @@ def diagnose(config_file: str | None) -> Iterator[Finding]:
 
 
 Answers = Iterator[tuple[str, str]]
+
+
+def _idle_entries(config: Config) -> Answers:
+    for rule in config.devices:
+        if not rule.path.startswith(("/", "*")):
+            yield "note", f'devices: "{rule.path}" is no whole path; write it like /dev/sdb'
+    picture = _picture(config)
+    for number, entry in enumerate(config.drives, 1):
+        if picture and not any(is_for(entry, drive.identity) for drive in picture.drives):
+            yield "note", f'drives: entry {number} ("{entry.serial or entry.model}") fits no drive here'
 
 
 def _smartctl(config: Config) -> Answers:
@@ -142,6 +154,9 @@ def _models(config: Config) -> Answers:
     policy = load_policy(config)
     for problem in policy.problems:
         yield "problem", problem
+    for kind, bundle in policy.bundles.items():
+        if bundle.kind and (bundle.kind == "hdd") != (kind == "hdd"):
+            yield "note", f"models.{kind} names a bundle that was trained on {bundle.kind} drives"
     if not policy.problems:
         names = {kind: bundle.version for kind, bundle in policy.bundles.items()}
         yield "ok", ", ".join(f"{kind}: {names.get(kind, 'rules alone')}" for kind in config.models._fields)
@@ -197,7 +212,7 @@ def _delivery(config: Config) -> Answers:
             if not os.path.lexists(file) and os.access(file.parent, os.X_OK):
                 yield "problem", f"{key} {file} does not exist"
             elif key in SECRET_FILES and os.access(file, os.F_OK) and file.stat().st_mode & stat.S_IROTH:
-                yield "note", f"all users may read {file}; give it mode 0640 and the group driveagent"
+                yield "note", f"all users may read {file}; give it mode 0600 and the owner driveagent"
     picture = _picture(config)
     for name, delivery, backlog in picture.receivers if picture else ():
         waiting = f"{plural(backlog.waiting, 'message')} waiting"
@@ -206,6 +221,9 @@ def _delivery(config: Config) -> Answers:
             if delivery.error
             else ("ok", f"{name}: {waiting}")
         )
+    if picture:
+        with reading_state(config.state_dir) as state:
+            yield from (("problem", problem) for problem in metrics_problems(state, config))
 
 
 def _picture(config: Config) -> Picture | None:

@@ -5,17 +5,22 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Collection
+from pathlib import Path
 
 from driveagent.agent.drive import Drive
 from driveagent.collector.errors import InputError
+from driveagent.collector.sysfs import nvme_controller
 
 
 def find_drive(drives: Collection[Drive], name: str) -> Drive:
-    """By id, serial number or path. A path means the drive that is there now, before one that was."""
+    """By id, serial number or path. A path means the drive that is there now, before one that was.
+
+    A forgotten drive, where `drives` has those, goes only by its id or serial number.
+    """
     paths = {name, f"/dev/{name}", _device_behind(name)} if name.isprintable() else set()
 
     def is_at_path(drive: Drive) -> bool:
-        return not paths.isdisjoint((drive.source, *drive.other_sources))
+        return not drive.hidden and not paths.isdisjoint((drive.source, *drive.other_sources))
 
     tests: tuple[Callable[[Drive], bool], ...] = (
         lambda drive: drive.id == name,
@@ -25,6 +30,7 @@ def find_drive(drives: Collection[Drive], name: str) -> Drive:
     )
     for test in tests:
         found = [drive for drive in drives if test(drive)]
+        found = [drive for drive in found if not drive.hidden] or found
         if len(found) == 1:
             return found[0]
         if found:
@@ -34,10 +40,8 @@ def find_drive(drives: Collection[Drive], name: str) -> Drive:
 
 
 def _device_behind(name: str) -> str:
-    """Follows links such as /dev/disk/by-id, and goes from an NVMe namespace to its controller."""
-    path = os.path.realpath(name)
-    if namespace := re.fullmatch(r"/dev/(nvme\d+n\d+)", path):
-        # nvme0n1 need not belong to nvme0.
-        owner = os.path.realpath(f"/sys/class/block/{namespace[1]}/device").rpartition("/")[2]
-        return f"/dev/{owner}" if re.fullmatch(r"nvme\d+", owner) else path
-    return path
+    """Follows links such as /dev/disk/by-id, and goes from a partition or a namespace to its drive."""
+    path = os.path.realpath(Path("/dev", name) if "/" not in name else name)
+    if not (disk := re.fullmatch(r"/dev/(?:(sd[a-z]+)\d*|(nvme\d+n\d+)(?:p\d+)?)", path)):
+        return path
+    return f"/dev/{disk[1] or nvme_controller(Path('/sys'), disk[2])}"

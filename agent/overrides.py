@@ -11,11 +11,15 @@ from driveagent.model.bundle import Thresholds
 from driveagent.model.verdict import Verdict, worst
 
 
+def is_for(override: DriveOverride, identity: Identity) -> bool:
+    return matches(identity.serial, override.serial) and matches(identity.model, override.model)
+
+
 def override_for(overrides: Iterable[DriveOverride], identity: Identity) -> DriveOverride:
     """All that match, as one. Of two that set the same number, the later wins."""
     merged = DriveOverride()
     for each in overrides:
-        if matches(identity.serial, each.serial) and matches(identity.model, each.model):
+        if is_for(each, identity):
             given = {name: value for name, value in each._asdict().items() if value is not None}
             merged = merged._replace(**given)._replace(ignore=merged.ignore + each.ignore)
     return merged

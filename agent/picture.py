@@ -52,7 +52,12 @@ def take_picture(state: Database, config: Config, now: float) -> Picture | None:
             Receiver(name, store.load_delivery(state, name), outbox.backlog(state, name)) for name in names
         ],
         dropped=get_fact(state, "dropped", 0),
-        problems=(*last_poll.problems, *storage_problems(config), *(entry["cause"] for entry in refused)),
+        problems=(
+            *last_poll.problems,
+            *storage_problems(config),
+            *(entry["cause"] for entry in refused),
+            *metrics_problems(state, config),
+        ),
     )
 
 
@@ -66,3 +71,8 @@ def storage_problems(config: Config) -> Iterator[str]:
     for folder in {home, active}:
         for file in sorted(folder.glob(f"{FILE_NAME}.damaged-*[0-9]")):
             yield f"The state was damaged, and set aside as {file}. Check that disk, then move the file away."
+
+
+def metrics_problems(state: Database, config: Config) -> Iterator[str]:
+    if config.metrics.textfile and (problem := get_fact(state, "metrics_problem")):
+        yield problem

@@ -117,10 +117,11 @@ def _overslept(state: Database, config: Config, now: float) -> list[str]:
 
 def _write_metrics(keeper: Keeper, config: Config, file: Path, now: float) -> None:
     picture = keeper.transact(partial(take_picture, config=config, now=now))
+    problem = None
     try:
         if picture:
             write_durably(file, metrics.render(picture).encode(errors="replace"))
     except OSError as error:
-        log.error(
-            "%s: cannot write the metrics: %s; let the daemon write to that folder", file, error.strerror
-        )
+        problem = f"{file}: cannot write the metrics: {error.strerror}; let the daemon write to that folder"
+        log.error("%s", problem)
+    keeper.transact(partial(set_fact, name="metrics_problem", value=problem))

@@ -47,6 +47,8 @@ def column_name(header: str) -> str:
 
 def sniff_layout(source: str, start: bytes, required: Collection[str]) -> Layout:
     """The layout of a file that starts so. Its header is the first line that has all the required columns."""
+    if start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PAR1")):
+        raise InputError(f"{source}: is an archive, a workbook or Parquet; unpack it, or save it as CSV")
     encoding = detect_encoding(start)
     lines = io.StringIO(start.decode(encoding, errors="replace").replace("\0", ""), newline=None)
     nearest = set(required)

@@ -59,6 +59,7 @@ RULES = (
     ),
     Rule("pending_sectors", "watch", DISKS, at_least("pending_sectors", 1)),
     Rule("offline_uncorrectable", "warning", DISKS, at_least("offline_uncorrectable__delta_30d", 1)),
+    Rule("offline_uncorrectable", "watch", DISKS, at_least("offline_uncorrectable", 1)),
     Rule("reported_uncorrectable", "warning", ("ssd",), at_least("reported_uncorrectable__delta_30d", 1)),
     Rule(
         "reported_uncorrectable",
@@ -73,6 +74,7 @@ RULES = (
         "reallocated_sectors", "warning", DISKS, at_least("reallocated_sectors__delta_30d", 8), stand_in=True
     ),
     Rule("reallocated_sectors", "warning", ("ssd",), at_least("reallocated_sectors__delta_30d", 1)),
+    Rule("reallocated_sectors", "watch", DISKS, at_least("reallocated_sectors__delta_30d", 1)),
     Rule("reallocated_sectors", "watch", DISKS, at_least("reallocated_sectors", 50)),
     Rule("reallocated_sectors", "watch", ("ssd",), at_least("reallocated_sectors", 1)),
     # Hao et al. saw three patterns before NVMe failures: media errors, bad blocks, and a sudden jump.

@@ -9,6 +9,8 @@ from driveagent.model.history import WINDOW_DAYS, History, Series, series_of
 
 _COLUMN_LABELS = {f"smart_{row.id}_raw": SIGNALS[row.signal].label for row in ATTRIBUTES if row.scale == 1}
 
+NO_COUNTERS = "{} had no error counter to judge by; name such columns like smart_5_raw or pending_sectors."
+
 
 def plural(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

@@ -19,7 +19,7 @@ from driveagent.collector.errors import InputError, StateError
 from driveagent.collector.textfile import read_text
 from driveagent.model.history import date_of, day_number
 from driveagent.model.wording import plural
-from driveagent.server import bundles, reliability, sorting, tokens, users
+from driveagent.server import bundles, fleet, reliability, sorting, tokens, users
 from driveagent.server.config import load_config
 from driveagent.server.database import MAX_PASSWORD_BYTES, cause_of, describe, writing
 from driveagent.server.export import Selection, export
@@ -105,6 +105,8 @@ def _sort(service: Service, arguments: Namespace) -> Result:
         done = [day_number(arguments.date)]
         with writing(service.engine) as connection:
             sorting.sort_day(connection, done[0], service.config.top_percent, service.now())
+            if not fleet.sorts_of(connection, done[0]):
+                raise InputError(f"no drive has a score on {arguments.date}, so there is nothing to sort")
     else:
         done = sorting.sort_owed_days(service.engine, service.config.top_percent, service.now())
     return Result({"sorted": [str(date_of(day)) for day in done]}, [f"Sorted {plural(len(done), 'day')}."])
@@ -119,6 +121,8 @@ def _reliability(service: Service, _arguments: Namespace) -> Result:
 
 
 def _export(service: Service, arguments: Namespace) -> Result:
+    if arguments.first and arguments.last and arguments.first > arguments.last:
+        raise InputError("--from is later than --to; swap them")
     span = {f"{end}_day": day_number(day) for end in ("first", "last") if (day := getattr(arguments, end))}
     with service.engine.connect() as connection:
         totals = export(connection, Selection(arguments.kind, **span), arguments.out)

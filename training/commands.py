@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from itertools import islice
 
@@ -15,7 +15,7 @@ from driveagent.training import comparison_tables, decisions, evaluate, evaluati
 from driveagent.training.catalogue import METHODS, default_recipe
 from driveagent.training.compare import Plan, compare
 from driveagent.training.dataset import open_data
-from driveagent.training.evaluate import Evaluation, training_split
+from driveagent.training.evaluate import Evaluation, Group, training_split
 from driveagent.training.export import read_manifest
 from driveagent.training.options import (
     chosen_recipe,
@@ -32,6 +32,9 @@ from driveagent.training.split import Split
 from driveagent.training.text_tables import TextTable
 from driveagent.training.train import train
 
+# Whole fleets lose a few percent.
+UNUSUAL_ANNUAL_RATE = 0.15
+
 
 def run_train(arguments: Namespace) -> None:
     split = (chosen_split(arguments) or Split("drive"))._replace(train_from=arguments.train_from)
@@ -47,8 +50,19 @@ def run_train(arguments: Namespace) -> None:
     if evaluation:
         say(evaluation_tables.headline(evaluation))
         _print_tables(islice(evaluation_tables.tables(evaluation), 1))
+        if arguments.annual_failure_rate is None:
+            say(*_doubts_on_the_rate(evaluation.overall))
     else:
         say("Nothing was held out, so it is not measured.")
+
+
+def _doubts_on_the_rate(group: Group) -> Iterator[str]:
+    if group.healthy_days and (rate := group.failed_drives / group.healthy_days * 365) > UNUSUAL_ANNUAL_RATE:
+        yield ""
+        yield (
+            f"These drives fail at about {rate:,.0%} a year. If your fleet's do not, the bundle's risks are "
+            "too high: train it again with --annual-failure-rate."
+        )
 
 
 def run_evaluate(arguments: Namespace) -> None:
@@ -113,7 +127,7 @@ def _evaluate(arguments: Namespace, scorers: Mapping[str, Scorer]) -> tuple[Eval
         split = split or own or Split("none")
         evaluation = evaluate.evaluate(data, scorers, split, chosen_settings(arguments), arguments.kind)
     judges = ", ".join(sorted(set(evaluation.bundles.values()))) or "the rules alone"
-    notes = [f"Judged by {judges}.", evaluation_tables.headline(evaluation)]
+    notes = [f"Judged by {judges}.", evaluation_tables.headline(evaluation), *evaluation.cautions]
     if own and (split != own or own.by == "none"):
         notes.append("The bundle was trained on some of these drive-days, so the figures flatter it.")
     elif evaluation.bundles and not own and split.by != "drive":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -12,6 +12,7 @@ import polars as pl
 
 from driveagent.collector.errors import InputError
 from driveagent.model.verdict import severity
+from driveagent.model.wording import NO_COUNTERS, plural
 from driveagent.training import baselines, decisions, statistics
 from driveagent.training.dataset import SIMULATED, DataSet, map_partitions
 from driveagent.training.decisions import Settings
@@ -77,6 +78,8 @@ class Evaluation:
     lead_times: dict[str, list[float]]
     # By the setting and its value.
     sweeps: dict[str, dict[float, Figures]]
+    # What about the data may make the figures mislead.
+    cautions: list[str]
 
 
 def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
@@ -141,7 +144,23 @@ def evaluate(
             }
             for name in swept
         },
+        cautions=list(_cautions(drives)),
     )
+
+
+def _cautions(drives: pl.DataFrame) -> Iterator[str]:
+    if not drives["is_labelled"].any():
+        yield (
+            "No drive is marked as failed, so all count as healthy. Failures come from a column named "
+            "failure, or from Alibaba's label file."
+        )
+    if unseen := len(drives.filter("is_labelled", failed=False)):
+        yield (
+            f"Left out: {plural(unseen, 'failed drive')} with no reading 1 to {HORIZON_DAYS} days before the "
+            "failure. The first row with failure = 1 is taken for its day."
+        )
+    if unjudged := len(drives.filter(is_judged=False)):
+        yield NO_COUNTERS.format(plural(unjudged, "drive"))
 
 
 def _prepare(days: pl.DataFrame, split: Split, kind: str | None) -> pl.DataFrame:

@@ -10,7 +10,7 @@ import polars as pl
 
 from driveagent.training.baselines import BASELINES
 from driveagent.training.dataset import Partition
-from driveagent.training.decisions import WATCH, Settings
+from driveagent.training.decisions import UNKNOWN, WATCH, Settings
 from driveagent.training.score import Assessed
 from driveagent.training.split import HAS_OUTCOME, IS_FAILING, Split, is_tested
 
@@ -34,7 +34,7 @@ class Alarm(NamedTuple):
 
 
 class Tally(NamedTuple):
-    # A row for each drive: serial_number, kind, vendor, failed, healthy_days.
+    # A row for each drive: serial_number, kind, vendor, failed, healthy_days, is_labelled, is_judged.
     drives: pl.DataFrame
     # A row for each alarm or baseline, and drive that it alerted on: name, serial_number, alerted_days, and
     # for a failure that it caught, warning_days and at_last_reading.
@@ -82,9 +82,11 @@ def _drives(days: pl.DataFrame) -> pl.DataFrame:
         pl.col("serial_number", "model", "kind").first(),
         failed=pl.col("failing").any(),
         healthy_days=pl.col("healthy").sum(),
+        is_labelled=(pl.col("lead") >= 0).any(),
+        is_judged=(pl.col("rules") > UNKNOWN).any(),
     )
     vendors = pl.Series("vendor", map(vendor_of, drives["model"]), dtype=pl.String)
-    return drives.select("serial_number", "kind", "failed", "healthy_days", vendors)
+    return drives.drop("drive", "model").with_columns(vendors)
 
 
 def _alerts(name: str, alerted: pl.DataFrame) -> pl.DataFrame:

@@ -17,7 +17,7 @@ from driveagent.agent.terminal import wrap
 def run(arguments: Namespace) -> Result:
     config = load_config(arguments.config)
     with changing_state(config.state_dir) as state:
-        drive = find_drive(store.visible_drives(state), arguments.drive)
+        drive = find_drive(store.load_drives(state), arguments.drive)
         actions.forget(state, config, drive, time.time(), arguments.outcome, arguments.note)
         label = store.load_labels(state)[-1]
     lines = wrap(f"Forgot {drive.name}, as {label.outcome}.")

@@ -11,7 +11,7 @@ from driveagent.agent.commands import Result
 from driveagent.agent.config_file import load_config
 from driveagent.agent.database import changing_state
 from driveagent.agent.lookup import find_drive
-from driveagent.agent.mutes import WHOLE_HOST, load_mutes, save_mutes
+from driveagent.agent.mutes import WHOLE_HOST, load_mutes, muted_until, save_mutes
 from driveagent.agent.settings import parse_duration
 from driveagent.agent.terminal import wrap
 from driveagent.collector.errors import InputError
@@ -23,7 +23,9 @@ LONGEST = 366 * DAY
 def run(arguments: Namespace) -> Result:
     now, until = time.time(), None
     if not arguments.off:
-        if not 0 < (seconds := parse_duration(arguments.duration)) <= LONGEST:
+        # A bare 2 or 1M is seldom meant as seconds or a minute.
+        has_unit = arguments.duration.endswith(tuple("smnhdwHDW"))
+        if not (has_unit and 0 < (seconds := parse_duration(arguments.duration)) <= LONGEST):
             raise InputError(
                 f'--for must be a time such as 30m, 2h or 7d, up to 366d, not "{arguments.duration}"'
             )
@@ -32,7 +34,10 @@ def run(arguments: Namespace) -> Result:
         drive = find_drive(store.visible_drives(state), arguments.drive) if arguments.drive else None
         subject = drive.id if drive else WHOLE_HOST
         others = {key: end for key, end in load_mutes(state, now).items() if key != subject}
-        save_mutes(state, {**others, subject: until} if until else others)
+        mutes = {**others, subject: until} if until else others
+        save_mutes(state, mutes)
     name = drive.name if drive else "This host"
-    sentence = f"{name} is muted until {local_time(until)}." if until else f"{name} is no longer muted."
-    return Result({"id": drive and drive.id, "muted_until": timestamp(until)}, wrap(sentence))
+    end = muted_until(mutes, subject)
+    sentence = f"{name} is muted until {local_time(end)}" if end else f"{name} is no longer muted"
+    sentence += "." if end == until else ", as the whole host is."
+    return Result({"id": drive and drive.id, "muted_until": timestamp(end)}, wrap(sentence))

@@ -17,12 +17,12 @@ from driveagent.agent.database import open_scratch, transaction
 from driveagent.agent.documents import Document
 from driveagent.agent.drive_table import risk_cell
 from driveagent.agent.policy import load_whole_policy
-from driveagent.agent.terminal import shorten, table
+from driveagent.agent.terminal import shorten, table, wrap
 from driveagent.collector.backblaze import reading_from_columns
 from driveagent.collector.reading import Poll
 from driveagent.model.history import DAY, day_number
 from driveagent.model.verdict import Verdict, is_alarming
-from driveagent.model.wording import plural
+from driveagent.model.wording import NO_COUNTERS, plural
 
 
 def run(arguments: Namespace) -> Result:
@@ -71,6 +71,9 @@ def _lines(rows: Sequence[Row], verdicts: Sequence[Verdict]) -> Iterator[str]:
             first_alerts[serial] = (shorten(serial, 24), str(row.day), verdict.level, risk_cell(verdict), why)
     drives = plural(len({row.identity.serial for row in rows}), "drive")
     yield f"{plural(len(rows), 'row')} of {drives}: {len(first_alerts):,} reached warning or critical"
+    judged = {row.identity.serial for row, verdict in zip(rows, verdicts) if verdict.level != "unknown"}
+    if unknown := len({row.identity.serial for row in rows} - judged):
+        yield from wrap(NO_COUNTERS.format(plural(unknown, "drive")))
     if first_alerts:
         yield ""
         yield from table(

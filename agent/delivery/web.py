@@ -44,7 +44,9 @@ class Reply(NamedTuple):
 
     def error(self) -> DeliveryError:
         if self.status in (401, 403):
-            return DeliveryError(f"the token was refused (HTTP {self.status}); check token_file")
+            return DeliveryError(
+                f"the token was refused (HTTP {self.status}), or there is none; check token_file"
+            )
         if 300 <= self.status < 400:
             return DeliveryError(f"a redirect (HTTP {self.status}) is never followed; use the final URL")
         return DeliveryError(f"HTTP {self.status}", self.retry_after)

@@ -72,6 +72,8 @@ def _explain(error: Exception) -> tuple[int, str]:
         return error.status_code, error.detail
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
+        if isinstance(error.body, bytes):
+            return 422, "send the body as `Content-Type: application/json`"
         return 422, f"{first['loc'][-1]}: {first['msg']}"
     if isinstance(error, exc.SQLAlchemyError):
         log.error("the database failed: %s", cause_of(error))

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from driveagent.agent.database import open_for_writing
+from driveagent.model.loading import SHIPPED
 from simulator.agent import COMMANDS, SimulatedAgent
 from simulator.drives import Drive, at
 
@@ -197,3 +198,73 @@ def test_doctor_accepts_a_smartctl_without_json(make_agent):
     agent = make_agent([Drive("A1", "/dev/sda")], script=[at(version="6.6")])
     [finding] = (each for each in agent.json("doctor")["checks"] if each["check"] == "smartctl")
     assert (finding["status"], "pySMART" in finding["message"]) == ("ok", True)
+
+
+def test_doctor_and_status_tell_of_metrics_that_cannot_be_written_until_they_can(mixed, tmp_path):
+    mixed.configure(metrics={"textfile": str(tmp_path / "absent/driveagent.prom")})
+    mixed.poll()
+    assert "cannot write the metrics" in problems(mixed)["delivery"]
+    assert "cannot write the metrics" in mixed.json("status")["host"]["problems"][0]
+
+    (tmp_path / "absent").mkdir()
+    mixed.poll()
+    assert problems(mixed) == {}
+
+
+def test_doctor_notes_the_entries_that_can_have_no_effect(mixed):
+    drives = [{"serial": "SIMFINE", "floor": 0.1}, {"serial": "SIMFIN", "floor": 0.1}]
+    mixed.configure(
+        devices=[{"path": "sdb", "exclude": True}], drives=drives, models={"ssd": str(SHIPPED / "hdd")}
+    )
+
+    notes = [
+        each["message"]
+        for each in mixed.json("doctor")["checks"]
+        if each["check"] in ("config", "model") and each["status"] == "note"
+    ]
+
+    assert notes == [
+        'devices: "sdb" is no whole path; write it like /dev/sdb',
+        'drives: entry 2 ("SIMFIN") fits no drive here',
+        "models.ssd names a bundle that was trained on hdd drives",
+    ]
+
+
+def test_a_mute_needs_a_unit_and_a_drive_stays_muted_with_its_host(mixed):
+    assert [mixed.ctl("mute", "--for", length).returncode for length in ("2", "1M", "30d")] == [3, 3, 0]
+    assert "as the whole host is" in " ".join(mixed.ctl("mute", "SIMFINE", "--off").stdout.split())
+
+
+def test_a_label_can_be_corrected_by_serial_number_but_not_by_path(mixed):
+    mixed.ctl("forget", "/dev/sda1", "--as", "failed")
+
+    assert mixed.ctl("forget", "/dev/sda", "--as", "retired").returncode == 3
+    [label] = mixed.json("forget", "SIMFINE", "--as", "retired")["labels"]
+    assert (label["serial"], label["outcome"]) == ("SIMFINE", "retired")
+
+
+def test_no_low_risk_stands_beside_a_firmware_that_says_failing(make_agent):
+    agent = make_agent([Drive("SIM1", "/dev/sda", script=(at(failing=True),))])
+    agent.poll()
+
+    assert agent.ctl("status").stdout.splitlines()[3].split()[3:5] == ["critical", "-"]
+
+
+def test_slow_growth_and_an_old_offline_count_are_watched(make_agent):
+    stories = {
+        "a": at(day=1, reallocated_sectors=2),
+        "b": at(offline_uncorrectable=1),
+        "c": at(reallocated_sectors=2),
+    }
+    agent = make_agent(
+        [Drive(f"SIM{bay}", f"/dev/sd{bay}", script=(story,)) for bay, story in stories.items()]
+    )
+    agent.configure(models={"hdd": "none"})
+    agent.poll()
+    agent.poll(after_hours=24)
+
+    assert {serial: drive["level"] for serial, drive in agent.drives().items()} == {
+        "SIMa": "watch",
+        "SIMb": "watch",
+        "SIMc": "ok",
+    }

@@ -78,3 +78,15 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(replay, text, messag
 
     assert done.returncode == 3
     assert message in done.stderr
+
+
+def test_drives_with_no_error_counter_get_no_silent_all_clear(replay):
+    assert (
+        "1 drive had no error counter"
+        in replay("date,serial_number,smart_9_raw,smart_5\n2020-03-01,A,7,99").stdout
+    )
+    assert "had no error counter" not in replay(PLAIN).stdout
+
+
+def test_a_packed_file_is_named_for_what_it_is(replay):
+    assert "is an archive, a workbook or Parquet" in replay("PK\x03\x04" + PLAIN).stderr

@@ -113,7 +113,6 @@ def test_commands_run(page, tmp_path, request):
         if "ssd-alibaba" in line and not (tmp_path / "ssd-alibaba").exists():
             shutil.copytree(request.getfixturevalue("shared") / "data/ssd-alibaba", tmp_path / "ssd-alibaba")
         if line.startswith("curl "):
-            run("driveagent-server token create docs --role reader > token").check_returncode()
             serve("driveagent-server serve")
         if line.startswith("driveagent-server serve"):
             serve(line)

@@ -146,3 +146,23 @@ def test_metrics_count_drives_hosts_alerts_and_events(fleet):
     )
     assert [samples["events_total", result] for result in ("stored", "repeated", "rejected")] == [2, 2, 2]
     assert samples["job_success_timestamp_seconds", "sort"] == NOON
+
+
+def test_a_body_that_is_sent_as_a_form_is_told_its_type(fleet):
+    fleet.send(reading(drive()))
+
+    reply = fleet.operator.post(
+        f"{fleet.url}/api/v1/drives/ST4000_Z1/mark", data={'{"outcome": "failed"}': ""}
+    )
+
+    assert reply.json() == {"error": "send the body as `Content-Type: application/json`"}
+
+
+def test_the_list_shows_no_risk_where_a_rule_alone_is_critical(fleet):
+    failing = [{"code": "firmware_failing", "text": "failing", "level": "critical", "predicted": False}]
+    fleet.send(
+        reading(scored("Z1", 0.004, level="critical", reasons=failing)),
+        reading(scored("Z2", 0.61, level="critical", why="grows")),
+    )
+
+    assert re.findall(r"<b>([\d.]+%)</b>", fleet.page("/")) == ["61%"]

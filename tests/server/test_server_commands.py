@@ -145,3 +145,9 @@ def test_it_serves_tls_and_can_insist_on_a_client_certificate(tmp_path):
         Fleet(tmp_path / "other", tls={"certificate": ca, "key": ca}),
     ):
         pass
+
+
+def test_a_day_without_scores_and_a_reversed_span_are_no_success(fleet, tmp_path):
+    assert "no drive has a score on 2027-01-01" in fleet.command("sort", "--date", "2027-01-01").error
+    reversed_span = ("--from", "2026-03-02", "--to", "2026-03-01", "--out", tmp_path / "out.csv")
+    assert "--from is later than --to" in fleet.command("export", *reversed_span).error

@@ -157,3 +157,20 @@ def test_the_shipped_bundle_has_not_learnt_the_data_set_from_which_attributes_it
     print(whole, without)
     assert without["caught"] == pytest.approx(whole["caught"], abs=0.015)
     assert without["alerted_days"] == pytest.approx(whole["alerted_days"], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("change", "caution"),
+    [
+        (lambda days: days.rename({"failure": "failed"}), "No drive is marked as failed"),
+        (
+            lambda days: days.with_columns(pl.col("failure").max().over("serial_number")),
+            "Left out: 4 failed drives",
+        ),
+        (lambda days: days.rename({"smart_197_raw": "smart_9_raw"}), "6 drives had no error counter"),
+    ],
+)
+def test_data_that_would_mislead_gets_a_caution(small, change, caution):
+    assert evaluated(small)["cautions"] == []
+
+    assert caution in succeed("evaluate", saved(change(pl.read_csv(small)), small))

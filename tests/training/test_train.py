@@ -220,3 +220,10 @@ def test_a_folder_with_other_files_is_never_replaced(tmp_path):
     data = saved(FLEET, tmp_path / "fleet.parquet")
     assert "something other than a bundle" in refusal("train", data, "--out", tmp_path)
     assert data.exists()
+
+
+def test_data_with_far_too_many_failures_gets_a_hint_unless_the_true_rate_is_given(tmp_path):
+    command = ("train", saved(disks(), tmp_path / "fleet.parquet"), "--out", tmp_path / "out", "--trees", 5)
+
+    assert "the bundle's risks are too high" in " ".join(succeed(*command).split())
+    assert "too high" not in succeed(*command, "--annual-failure-rate", 1)
