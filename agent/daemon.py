@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import logging
 import os
 import signal
 import time
 from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 from driveagent.agent import __version__, lock, logs, supervisor
 from driveagent.agent.clock import Clock, jitter
@@ -18,11 +19,16 @@ from driveagent.agent.database import schema_version
 from driveagent.agent.delivery.courier import Couriers
 from driveagent.agent.delivery.receivers import receivers
 from driveagent.agent.keeper import Keeper
+from driveagent.agent.lean_imports import unload
 from driveagent.agent.policy import Policy, bundle_paths, load_policy, load_whole_policy
 from driveagent.agent.polling import Host, poll_and_commit
+from driveagent.agent.terminal import WIDTH
 from driveagent.collector.errors import ConfigError, DriveagentError, StateError
 from driveagent.collector.poller import Poller
 from driveagent.collector.source import Errands
+
+if TYPE_CHECKING:
+    import argparse
 
 # Hosts that booted together should not poll and report together for ever.
 JITTER = 0.05
@@ -60,8 +66,12 @@ class Signals:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    import argparse
+
     parser = argparse.ArgumentParser(
         prog="driveagentd",
+        # Asking for the terminal's width would load shutil and its compressors.
+        formatter_class=partial(argparse.HelpFormatter, width=WIDTH),
         description="Read this host's drives, predict their failures and raise alerts.",
         epilog="SIGHUP reloads the config and polls at once. `driveagentctl status` shows the result.",
     )
@@ -74,32 +84,41 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None, clock: Clock | None = None, poller: Poller | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    config_file, once = _arguments(argv)
     signals = Signals()
     logs.start()
     try:
-        config = load_config(arguments.config)
+        config = _read_config(config_file)
         logs.set_level(config.log_level)
         policy = _load_what_can_be(config)
         with lock.exclusive(config.state_dir), contextlib.closing(Keeper(config.state_dir)) as keeper:
             # Refuses a newer release's state before systemd hears that we are ready.
             keeper.transact(schema_version)
             errands = Errands(signals.keep_going)
-            host = Host(
-                keeper, poller or Poller(), errands, clock or Clock(), signals.keep_going, not arguments.once
-            )
+            host = Host(keeper, poller or Poller(), errands, clock or Clock(), signals.keep_going, not once)
             couriers = Couriers(keeper)
             couriers.assign(receivers(keeper, config, host.clock))
-            if arguments.once:
+            if once:
                 poll_and_commit(host, config, policy)
                 couriers.wake()
                 couriers.wait(signals.keep_going)
                 return 1 if policy.problems else 0
-            _serve(host, signals, couriers, arguments.config, config, policy)
+            _serve(host, signals, couriers, config_file, config, policy)
     except DriveagentError as error:
         log.error("%s", error)
         return 1
     return 0
+
+
+def _arguments(argv: Sequence[str] | None) -> tuple[str | None, bool]:
+    arguments = build_parser().parse_args(argv)
+    return arguments.config, arguments.once
+
+
+def _read_config(file: str | None) -> Config:
+    config = load_config(file)
+    unload("argparse", "gettext", "yaml")  # 1 MiB, which the polls can then use
+    return config
 
 
 def _serve(
@@ -138,7 +157,7 @@ def _load_what_can_be(config: Config) -> Policy:
 def _reload(config_file: str | None, config: Config, policy: Policy) -> tuple[Config, Policy]:
     supervisor.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
-        new_config = load_config(config_file)
+        new_config = _read_config(config_file)
         if new_config.state_dir != config.state_dir:
             raise ConfigError("state_dir cannot change in a reload; restart driveagentd")
         config, policy = new_config, load_whole_policy(new_config)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import shutil
+import os
 import sqlite3
 import threading
 import time
@@ -52,7 +52,8 @@ class Keeper:
                 return
             refuge = self._folder
             create_folder(self._home)
-            if shutil.disk_usage(self._home).free < 2 * (refuge / FILE_NAME).stat().st_size + ROOM_TO_SPARE:
+            disk = os.statvfs(self._home)
+            if disk.f_bavail * disk.f_frsize < 2 * (refuge / FILE_NAME).stat().st_size + ROOM_TO_SPARE:
                 return
             if not (refuge / "copied").exists():
                 _set_aside(self._home)  # the refuge started empty, and must not overwrite a history
@@ -113,6 +114,8 @@ def _set_aside(folder: Path) -> Path:
 
 def _copy_state(home: Path, refuge: Path) -> None:
     """The file comes last and by a rename, as its presence is what makes the refuge count."""
+    import shutil  # 0.4 MiB, for a day that may never come
+
     partial = refuge / "partial"
     try:
         with contextlib.suppress(FileNotFoundError):

@@ -7,6 +7,7 @@ It wants a plain install: an editable one slows `python -c pass`, which would fl
 
 from __future__ import annotations
 
+import json
 import resource
 import statistics
 import subprocess
@@ -90,6 +91,15 @@ def footprint(rig: Rig) -> Iterator[Figure]:
     )
 
 
+def with_histograms(rig: Rig) -> Figure:
+    dies = {str(die): [10**9 >> bits // 8 for bits in range(256)] for die in range(128)}
+    (folder := rig.folder / "histograms").mkdir()
+    (folder / "new.json").write_text(json.dumps({"serial": "SIM00002", "pe_cycles": 800, "dies": dies}))
+    with rig.daemon(poll_interval=BACK_TO_BACK, bit_errors={"folder": str(folder)}) as daemon:
+        daemon.await_polls(20)
+        return Figure("peak resident MiB, 24 drives and a histogram", daemon.peak_mib(), "of 128 dies")
+
+
 def with_upstream(rig: Rig) -> Iterator[Figure]:
     with sink(rig.folder) as upstream:
         with rig.daemon(poll_interval=BACK_TO_BACK, upstream={**upstream, "ca_file": "absent.pem"}) as daemon:
@@ -145,6 +155,7 @@ def figures(commands: Path, scratch: Path) -> Iterator[Figure]:
     server = Rig(scratch / "24", commands, 24)
     yield from footprint(server)
     yield from with_upstream(server)
+    yield with_histograms(server)
     shelf = Rig(scratch / "90", commands, 90)
     yield status_time(shelf)
     yield from growth(shelf, Rig(scratch / "900", commands, 900))

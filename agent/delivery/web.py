@@ -12,8 +12,8 @@ from typing import NamedTuple
 from driveagent.agent import __version__
 from driveagent.agent.delivery import DeliveryError
 from driveagent.agent.delivery.deadline import within
-from driveagent.agent.delivery.lean_import import without_encoding_guessers
 from driveagent.agent.delivery.secrets import read_secret
+from driveagent.agent.lean_imports import without_encoding_guessers
 from driveagent.agent.urls import is_loopback
 from driveagent.collector.textfile import MIB
 

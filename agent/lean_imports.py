@@ -1,7 +1,8 @@
-"""Keeps requests from loading its guessers of encodings: up to 5 MiB, for replies that we read as bytes."""
+"""Keeps modules out of the daemon's memory, where it would carry them for good and never use them."""
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +10,16 @@ from types import ModuleType
 from typing import Any
 
 
+def unload(*packages: str) -> None:
+    """For packages in plain Python of which nothing is kept. The next import loads them anew."""
+    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
+        del sys.modules[name]
+    gc.collect()
+
+
 @contextmanager
 def without_encoding_guessers() -> Iterator[None]:
+    """For importing requests. They take up to 5 MiB, and we read replies as bytes."""
     # Before 2.32, requests insists on one of them, but only asks for its version.
     chardet = ModuleType("chardet")
     vars(chardet)["__version__"] = "4.0.0"
