@@ -23,6 +23,8 @@ class PathMemory(NamedTuple):
     twin_of: str | None = None
     rested: int = 0
     hung: bool = False
+    # Whether its self-test log had a standing failure when it was last given.
+    failed_test: bool = False
 
 
 class Memory(NamedTuple):
@@ -51,9 +53,16 @@ def learn(known: PathMemory, answer: Answer, view: KernelView) -> PathMemory:
     if reading.state != "active":
         return known._replace(type=None) if reading.state == "unreadable" and not known.hung else known
     # Other firmware may have the logs that this one refused.
-    refused = known.refused_logs if known.identity == reading.identity else ()
+    is_same = known.identity == reading.identity
+    refused = {*(known.refused_logs if is_same else ()), *answer.refused_logs}
+    failed_test = bool(reading.health.failed_self_test) or (
+        is_same and known.failed_test and reading.is_partial
+    )
+    if failed_test:
+        # A failure stands only while its log is refused. Not asking would pass for a clean log.
+        refused.discard("selftest")
     return known._replace(
-        identity=reading.identity, refused_logs=tuple(sorted({*refused, *answer.refused_logs}))
+        identity=reading.identity, refused_logs=tuple(sorted(refused)), failed_test=failed_test
     )
 
 
@@ -84,6 +93,7 @@ def _load_path(entry: Any) -> PathMemory:
         twin_of=text(entry, "twin_of"),
         rested=integer(entry, "rested") or 0,
         hung=bool(flag(entry, "hung")),
+        failed_test=bool(flag(entry, "failed_test")),
     )
 
 

@@ -43,8 +43,9 @@ class Condition(NamedTuple):
     critical_warning: int = 0
     # Newest first, each a type and a result: ("short passed", "long failed", "long aborted").
     self_tests: tuple[str, ...] = ()
-    # An NVMe drive that rejects reads of its error log.
+    # An NVMe drive that rejects reads of these logs.
     refuses_error_log: bool = False
+    refuses_self_test_log: bool = False
     temperature_celsius: int = 34
     reallocated_sectors: int = 0
     pending_sectors: int = 0

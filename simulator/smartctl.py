@@ -137,6 +137,11 @@ def _as_asked(answer: Json, drive: Drive, now: Condition, asked_type: str, argum
     if now.refuses_error_log and {"-a", "-x", "error"} & set(arguments):
         said = "Read 16 entries from Error Information Log failed: Invalid Field in Command (0x2002)"
         return {**answer, **envelope(answer["smartctl"]["exit_status"] | 4, said)}
+    if now.refuses_self_test_log:
+        answer = {key: value for key, value in answer.items() if key != "nvme_self_test_log"}
+        if {"-a", "-x", "selftest"} & set(arguments):
+            return {**answer, **envelope(4, "Read Self-test Log failed: Internal Error (0x006)")}
+        return {**answer, **envelope(0)}
     return answer
 
 

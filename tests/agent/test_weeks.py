@@ -151,3 +151,16 @@ def test_a_suspend_raises_no_alarm_and_the_growth_across_it_is_seen(make_agent):
 
     assert told(agent.poll(after_hours=240)) == {"SIMb": ["opened"]}
     assert agent.drives()["SIMb"]["reasons"][0]["text"] == "media errors 0 → 4 in 10 days"
+
+
+def test_a_failed_self_test_stands_for_as_long_as_the_drive_refuses_its_log(make_agent):
+    script = (
+        at(self_tests=("long failed",)),
+        at(hour=1.5, refuses_self_test_log=True),
+        at(hour=6.5, refuses_self_test_log=False, self_tests=("long passed", "long failed")),
+    )
+    agent = make_agent([Drive("SIMa", "/dev/nvme0", "nvme", script)])
+
+    log = agent.run_for(hours=6)
+    assert told(log) == {"SIMa": ["opened"]}
+    assert told(log + agent.run_for(hours=2)) == {"SIMa": ["opened", "resolved"]}
