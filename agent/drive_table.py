@@ -45,8 +45,10 @@ def drive_table(
 
 
 def risk_cell(verdict: Verdict) -> str:
+    if verdict.score is None:
+        return "-"
+    if not verdict.validated:
+        return UNVALIDATED
     critical = [reason for reason in verdict.reasons if reason.level == "critical"]
     # The model has not seen what a rule found, so its low risk would only mislead.
-    if verdict.score is None or (critical and not any(reason.predicted for reason in critical)):
-        return "-"
-    return percentage(verdict.score) if verdict.validated else UNVALIDATED
+    return "-" if critical and not any(reason.predicted for reason in critical) else percentage(verdict.score)
