@@ -163,7 +163,8 @@ def _reload(config_file: str | None, config: Config, policy: Policy) -> tuple[Co
         config, policy = new_config, load_whole_policy(new_config)
         logs.set_level(config.log_level)
         log.info("reloaded the config")
-    except DriveagentError as error:
+    # The YAML parser is loaded anew, perhaps from a disk that has since failed.
+    except (DriveagentError, ImportError, OSError) as error:
         log.error("keeping the old config: %s", error)
     supervisor.notify("READY=1")
     return config, policy

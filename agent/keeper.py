@@ -15,7 +15,7 @@ from typing import TypeVar
 
 from driveagent.agent import database, store
 from driveagent.agent.database import Database, StorageError
-from driveagent.agent.state_folder import FILE_NAME, active_folder, create_folder, make_refuge
+from driveagent.agent.state_folder import FILE_MODE, FILE_NAME, active_folder, create_folder, make_refuge
 from driveagent.collector.textfile import MIB
 
 Value = TypeVar("Value")
@@ -114,19 +114,25 @@ def _set_aside(folder: Path) -> Path:
 
 def _copy_state(home: Path, refuge: Path) -> None:
     """The file comes last and by a rename, as its presence is what makes the refuge count."""
-    import shutil  # 0.4 MiB, for a day that may never come
-
     partial = refuge / "partial"
     try:
         with contextlib.suppress(FileNotFoundError):
-            shutil.copy(home / f"{FILE_NAME}-wal", refuge)
-        shutil.copy(home / FILE_NAME, partial)
+            _copy(home / f"{FILE_NAME}-wal", refuge / f"{FILE_NAME}-wal")
+        _copy(home / FILE_NAME, partial)
     except OSError:
         (refuge / f"{FILE_NAME}-wal").unlink(missing_ok=True)
         partial.unlink(missing_ok=True)
     else:
         (refuge / "copied").touch()
         partial.rename(refuge / FILE_NAME)
+
+
+def _copy(source: Path, target: Path) -> None:
+    """shutil would cost 0.4 MiB for good, and by now its files may be on a disk that fails."""
+    with source.open("rb") as old, target.open("wb") as new:
+        os.fchmod(new.fileno(), FILE_MODE)
+        while chunk := old.read(1 << 16):
+            new.write(chunk)
 
 
 def _salvage(damaged: Path, fresh: Database) -> None:
