@@ -137,7 +137,7 @@ def test_every_reading_and_alert_is_stored_once_through_an_outage_a_kill_and_los
     assert outbox(agent) == []
     assert events == [relay.seen[seq] for seq in sorted(relay.seen)]
     assert all(event in events for event in backlog)
-    polls = sum("--scan" in call.arguments for call in agent.host.calls())
+    polls = sum(call.device == "/dev/sda" for call in agent.host.calls())
     readings = Counter(event["drive"]["serial"] for event in events if event["type"] == "reading")
     assert readings == {"SIM1": polls, "SIM2": polls}
     assert [event["change"] for event in events if event["type"] == "alert"] == [
