@@ -18,7 +18,7 @@ from driveagent.agent.config_file import DEFAULT_PATH, find_config, load_config
 from driveagent.agent.database import get_fact, reading_state
 from driveagent.agent.drive import Drive
 from driveagent.agent.overrides import is_for
-from driveagent.agent.picture import Picture, metrics_problems, storage_problems, take_picture
+from driveagent.agent.picture import Picture, storage_problems, take_picture
 from driveagent.agent.policy import load_policy
 from driveagent.agent.settings import format_duration
 from driveagent.agent.state_folder import FILE_NAME, active_folder
@@ -77,9 +77,10 @@ def _idle_entries(config: Config) -> Answers:
     for rule in config.devices:
         if not rule.path.startswith(("/", "*")):
             yield "note", f'devices: "{rule.path}" is no whole path; write it like /dev/sdb'
-    picture = _picture(config)
+    if not config.drives or not (picture := _picture(config)):
+        return
     for number, entry in enumerate(config.drives, 1):
-        if picture and not any(is_for(entry, drive.identity) for drive in picture.drives):
+        if not any(is_for(entry, drive.identity) for drive in picture.drives):
             yield "note", f'drives: entry {number} ("{entry.serial or entry.model}") fits no drive here'
 
 
@@ -221,9 +222,8 @@ def _delivery(config: Config) -> Answers:
             if delivery.error
             else ("ok", f"{name}: {waiting}")
         )
-    if picture:
-        with reading_state(config.state_dir) as state:
-            yield from (("problem", problem) for problem in metrics_problems(state, config))
+    if picture and picture.metrics_problem:
+        yield "problem", picture.metrics_problem
 
 
 def _picture(config: Config) -> Picture | None:

@@ -31,6 +31,8 @@ class Picture(NamedTuple):
     dropped: int
     # What is wrong with the agent itself. Only those of `last_poll` make its verdicts doubtful.
     problems: tuple[str, ...]
+    # The one among them on writing the metrics.
+    metrics_problem: str | None
 
     @property
     def host_alerts(self) -> list[Alert]:
@@ -43,6 +45,7 @@ def take_picture(state: Database, config: Config, now: float) -> Picture | None:
         return None
     names = [outbox.UPSTREAM] * bool(config.upstream.url) + [channel.name for channel in config.notify]
     refused = get_fact(state, "refused_bundles", {}).values() if config.upstream.accept_bundles else ()
+    metrics_problem = get_fact(state, "metrics_problem") if config.metrics.textfile else None
     return Picture(
         last_poll=last_poll,
         drives=worst_first(store.visible_drives(state)),
@@ -56,8 +59,9 @@ def take_picture(state: Database, config: Config, now: float) -> Picture | None:
             *last_poll.problems,
             *storage_problems(config),
             *(entry["cause"] for entry in refused),
-            *metrics_problems(state, config),
+            *filter(None, [metrics_problem]),
         ),
+        metrics_problem=metrics_problem,
     )
 
 
@@ -71,8 +75,3 @@ def storage_problems(config: Config) -> Iterator[str]:
     for folder in {home, active}:
         for file in sorted(folder.glob(f"{FILE_NAME}.damaged-*[0-9]")):
             yield f"The state was damaged, and set aside as {file}. Check that disk, then move the file away."
-
-
-def metrics_problems(state: Database, config: Config) -> Iterator[str]:
-    if config.metrics.textfile and (problem := get_fact(state, "metrics_problem")):
-        yield problem

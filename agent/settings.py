@@ -192,7 +192,8 @@ def duration(least: float, most: float) -> Reader[float]:
 
 def parse_duration(words: str) -> float:
     """The seconds in `90`, `30m` or `1h 30m`, or NaN."""
-    words, part = _with_point(words), r"(\d{1,9}(?:\.\d+)?) ?(ms|min|[smhdw]) ?"
+    words = _with_point(words)
+    part = r"(\d{1,9}(?:\.\d+)?) ?(ms|min|[smhdw]) ?"
     if not re.fullmatch(f"(?:{part})+", words.lower()):
         return _float(words)
     return float(sum(float(count) * SECONDS[unit] for count, unit in re.findall(part, words.lower())))

@@ -78,10 +78,8 @@ def merge(
     readings, summaries = list(poll.readings), {}
     stored: dict[str, Drive] = {}
     for index, (drive, reading) in enumerate(harvest.tracked):
-        evidence, summary = (
-            harvest.evidence(drive.id),
-            load_bit_errors(database, config, drive.id, drive.identity),
-        )
+        evidence = harvest.evidence(drive.id)
+        summary = load_bit_errors(database, config, drive.id, drive.identity)
         if summary and config.upstream.url:
             summaries[drive.id] = summary
         if reading:

@@ -23,6 +23,7 @@ SNIFF_BYTES = MIB
 # More than a spreadsheet has.
 MAX_COLUMNS = 20_000
 MAX_ROW_CHARACTERS = MIB
+GZIP_MARK, ZIP_MARK, PARQUET_MARK = b"\x1f\x8b", b"PK\x03\x04", b"PAR1"
 EMPTY = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"))
 LARGEST_NUMBER = 2**64
 
@@ -47,7 +48,7 @@ def column_name(header: str) -> str:
 
 def sniff_layout(source: str, start: bytes, required: Collection[str]) -> Layout:
     """The layout of a file that starts so. Its header is the first line that has all the required columns."""
-    if start.startswith((b"\x1f\x8b", b"PK\x03\x04", b"PAR1")):
+    if start.startswith((GZIP_MARK, ZIP_MARK, PARQUET_MARK)):
         raise InputError(f"{source}: is an archive, a workbook or Parquet; unpack it, or save it as CSV")
     encoding = detect_encoding(start)
     lines = io.StringIO(start.decode(encoding, errors="replace").replace("\0", ""), newline=None)

@@ -14,14 +14,20 @@ from typing import IO, NamedTuple
 import polars as pl
 
 from driveagent.collector.errors import InputError
-from driveagent.collector.tables import SNIFF_BYTES, column_name, sniff_layout
+from driveagent.collector.tables import (
+    GZIP_MARK,
+    PARQUET_MARK,
+    SNIFF_BYTES,
+    ZIP_MARK,
+    column_name,
+    sniff_layout,
+)
 from driveagent.training import archives
 from driveagent.training.csv_blocks import read_blocks
 
 BATCH_ROWS = 500_000
 MAX_TABLES = 100_000
 _TEXT = (".csv", ".tsv", ".csv.gz")
-_PARQUET_MARK, _GZIP_MARK, _ZIP_MARK = b"PAR1", b"\x1f\x8b", b"PK\x03\x04"
 _DAMAGE = (
     EOFError,
     gzip.BadGzipFile,
@@ -108,11 +114,11 @@ def _tables(path: Path, headers: Sequence[Collection[str]]) -> Iterator[Table]:
         with path.open("rb") as file:
             mark = file.read(4)
         size = path.stat().st_size
-        if mark == _PARQUET_MARK:
+        if mark == PARQUET_MARK:
             yield frame_table(str(path), pl.scan_parquet(path, glob=False), size, headers)
-        elif mark == _ZIP_MARK:
+        elif mark == ZIP_MARK:
             yield from _zipped_tables(path, headers)
-        elif mark.startswith(_GZIP_MARK):
+        elif mark.startswith(GZIP_MARK):
             unpacked = archives.guess_gzip_size(path)
             yield _csv_table(str(path), partial(archives.open_gzip, path), size, unpacked, headers)
         else:

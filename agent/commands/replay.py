@@ -69,10 +69,11 @@ def _lines(rows: Sequence[Row], verdicts: Sequence[Verdict]) -> Iterator[str]:
         if is_alarming(verdict.level) and serial not in first_alerts:
             why = "\n".join(reason.text for reason in verdict.reasons)
             first_alerts[serial] = (shorten(serial, 24), str(row.day), verdict.level, risk_cell(verdict), why)
-    drives = plural(len({row.identity.serial for row in rows}), "drive")
+    serials = {row.identity.serial for row in rows}
+    drives = plural(len(serials), "drive")
     yield f"{plural(len(rows), 'row')} of {drives}: {len(first_alerts):,} reached warning or critical"
     judged = {row.identity.serial for row, verdict in zip(rows, verdicts) if verdict.level != "unknown"}
-    if unknown := len({row.identity.serial for row in rows} - judged):
+    if unknown := len(serials - judged):
         yield from wrap(NO_COUNTERS.format(plural(unknown, "drive")))
     if first_alerts:
         yield ""

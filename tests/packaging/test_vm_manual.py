@@ -1,7 +1,6 @@
 """The manual's steps for an administrator, as they are written there, in the guest."""
 
 import json
-import re
 import shlex
 import subprocess
 import sys
@@ -11,6 +10,7 @@ import pytest
 import trustme
 
 from simulator.agent import PROJECT
+from tests.manual import blocks
 from testvm.machine import NVME_SERIAL, SATA_SERIAL, wait_for
 from testvm.service import CONFIG
 
@@ -24,9 +24,9 @@ PIP_SECONDS = 1800
 def written(page, heading, language="sh"):
     """The blocks of one section."""
     section = (PROJECT / page).read_text().partition(f"# {heading}\n")[2].partition("\n## ")[0]
-    blocks = re.findall(rf"^```{language}\n(.*?)^```", section, re.MULTILINE | re.DOTALL)
-    assert blocks
-    return blocks
+    found = blocks(section, language)
+    assert found
+    return found
 
 
 def follow(vm, steps, **options):

@@ -16,6 +16,7 @@ from driveagent.server import config as server_config
 from simulator.agent import COMMANDS, PROJECT, SimulatedAgent
 from simulator.drives import Drive, at
 from simulator.server import free_port, wait_until_up, web_session
+from tests.manual import blocks
 from tests.sources.test_import_smartd import ata, write_log
 from tests.training.fleet import disks
 
@@ -32,12 +33,8 @@ SUBSTITUTES = {
 }
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
 def commands(page):
-    scripts = [block for block in blocks(page, "sh") if not block.startswith("#!")]
+    scripts = [block for block in blocks(page.read_text(), "sh") if not block.startswith("#!")]
     return re.sub(r"([\\|])\n\s+", lambda match: match[1].strip("\\"), "".join(scripts)).splitlines()
 
 
@@ -52,7 +49,7 @@ def test_links_lead_somewhere_and_settings_load(page, tmp_path):
         target = page.parent / file if file else page
         assert target.exists()
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
-    for block in blocks(page, "yaml"):
+    for block in blocks(page.read_text(), "yaml"):
         (file := tmp_path / "settings.yaml").write_text(block)
         try:
             config_file.load_config(str(file))
@@ -72,7 +69,7 @@ def furnish(folder):
     ]
     agent = SimulatedAgent(folder, drives, time.time())
     agent.poll()
-    (folder / "wear.json").write_text(blocks(PROJECT / "docs/bit-errors.md", "json")[0])
+    (folder / "wear.json").write_text(blocks((PROJECT / "docs/bit-errors.md").read_text(), "json")[0])
     write_log(folder / "smartd", "attrlog.ST4000DM000_1F2168-Z0000001.ata.csv", 3, lambda age: ata())
     fleet = disks(count=480)
     fleet.write_parquet(folder / "fleet.parquet")
