@@ -66,6 +66,34 @@ def test_the_watchdog_lets_a_drive_hang_but_not_the_daemon(vm, service):
     assert "Watchdog timeout" in vm.run("journalctl --unit driveagent --output cat")
 
 
+def test_a_smartctl_that_is_stuck_in_the_kernel_is_named_and_gets_no_company(vm, service, request):
+    """A write to a frozen file system cannot be killed, as a command to a dying disk cannot."""
+    stuck = '#!/bin/sh\ncase "$*" in */dev/sda*) touch /mnt/probe ;; esac\nexec smartctl "$@"\n'
+    vm.write("/usr/local/bin/stuck", stuck)
+    vm.run("""
+        chmod +x /usr/local/bin/stuck
+        truncate --size 16M /var/tmp/frozen; mkfs.ext4 -q /var/tmp/frozen; mount -o loop /var/tmp/frozen /mnt
+        chmod 777 /mnt; fsfreeze --freeze /mnt
+    """)
+    request.addfinalizer(
+        lambda: vm.attempt("fsfreeze --unfreeze /mnt || true; umount /mnt; rm /var/tmp/frozen")
+    )
+    service.configure(smartctl={"path": "/usr/local/bin/stuck", "timeout": "15s"})
+
+    service.poll()
+    service.poll()
+
+    [pid] = vm.run("pgrep --exact --runstates D touch").split()
+    drives = service.drives()
+    assert f"cannot be killed (process {pid})" in drives[SATA_SERIAL]["reasons"][0]["text"]
+    assert drives[NVME_SERIAL]["state"] == "active"
+
+    vm.run("fsfreeze --unfreeze /mnt")
+    service.poll()
+
+    assert {drive["state"] for drive in service.drives().values()} == {"active"}
+
+
 def test_it_goes_on_in_its_runtime_folder_when_the_states_disk_is_full(vm, service, request):
     folder = "/var/lib/driveagent"
     vm.run(f"systemctl stop driveagent; mount -t tmpfs -o size=1M full {folder}")

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import time
 import zipfile
 
@@ -19,6 +20,7 @@ from simulator.server import free_port, wait_until_up, web_session
 from tests.manual import blocks
 from tests.sources.test_import_smartd import ata, write_log
 from tests.training.fleet import disks
+from tests.training.test_cluster import LOOPBACK
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 # These install things or change the machine. tests/packaging/test_vm_manual.py follows them in a guest.
@@ -30,6 +32,7 @@ SUBSTITUTES = {
     # This server has no history, so the commands after it read the simulated fleet instead.
     "export --out fleet.parquet": "export --out exported.parquet",
     " && systemctl reload driveagent": " smartd",
+    "/shared/tmp": "$PWD",
 }
 
 
@@ -98,14 +101,26 @@ def test_commands_run(page, tmp_path, request):
             ["bash", "-c", line], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
 
-    def serve(line):
-        with (log := tmp_path / "server.log").open("w") as output:
+    def start(line, log):
+        with log.open("a") as output:
             process = subprocess.Popen(["bash", "-c", f"exec {line}"], env=environment, stderr=output)
         request.addfinalizer(lambda: (process.terminate(), process.wait()))
+        return process
+
+    def serve(line):
+        process = start(line, log := tmp_path / "server.log")
         wait_until_up(process, log, lambda: web_session().get(f"http://{address}/healthz").ok)
 
+    port, on_loopback = free_port(), " ".join(LOOPBACK)
+    local = {
+        "127.0.0.1:8417": address,
+        "curl ": "curl --fail ",
+        "scheduler.example:8786": f"127.0.0.1:{port}",
+        "dask scheduler": f"dask scheduler {on_loopback} --port {port}",
+        "dask worker": f"dask worker {on_loopback} --no-nanny",
+    }
     for line in commands(page):
-        for written, meant in {**SUBSTITUTES, "127.0.0.1:8417": address, "curl ": "curl --fail "}.items():
+        for written, meant in {**SUBSTITUTES, **local}.items():
             line = line.replace(written, meant)
         if "ssd-alibaba" in line and not (tmp_path / "ssd-alibaba").exists():
             shutil.copytree(request.getfixturevalue("shared") / "data/ssd-alibaba", tmp_path / "ssd-alibaba")
@@ -113,9 +128,23 @@ def test_commands_run(page, tmp_path, request):
             serve("driveagent-server serve")
         if line.startswith("driveagent-server serve"):
             serve(line)
+        elif line.startswith("dask "):
+            start(line, tmp_path / "dask.log")
         elif not line.startswith(FOR_THE_ADMINISTRATOR):
             done = run(
                 line.replace("make ", f"make --dry-run --directory {PROJECT} ", line.startswith("make "))
             )
             is_verdict = line.startswith(("driveagentctl status", "driveagentctl check"))
             assert done.returncode in ((0, 1, 2) if is_verdict else (0,)), f"{line}\n{done.stderr}"
+
+
+@pytest.mark.slow
+def test_the_first_run_shows_a_simulated_host_where_no_drive_can_be_read(tmp_path):
+    (tmp_path / "config.yaml").write_text("state_dir: state\nsmartctl: {path: ./absent}\n")
+    command = [sys.executable, "-m", "simulator.first_run", tmp_path]
+
+    shown = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True, check=True).stdout
+
+    assert "No drive of this machine could be read" in shown
+    assert "SIMULATED HOST" in shown
+    assert "1 to replace now, 1 to plan, 10 ok" in shown
