@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 from driveagent.collector.reading import Health, Identity
-from driveagent.collector.signals import ERROR_COUNTS
+from driveagent.collector.signals import ERROR_COUNTS, Signals
 from driveagent.model.bundle import (
     Bundle,
     Thresholds,
@@ -21,6 +21,7 @@ from driveagent.model.bundle import (
 from driveagent.model.features import Feature, compute
 from driveagent.model.firmware import firmware_findings
 from driveagent.model.firmware_defects import defect_findings
+from driveagent.model.gravity import damage, gravest_first
 from driveagent.model.history import History, series_of
 from driveagent.model.ranking import CutOff, grade, top_percent
 from driveagent.model.rules import rule_findings
@@ -61,6 +62,7 @@ class Assessment(NamedTuple):
     """The result of `assess`: the rules' verdict and the model's score, before ranking and voting."""
 
     verdict: Verdict
+    signals: Signals
     # The signals behind the score, each with its change in words.
     drivers: tuple[tuple[str, str], ...] = ()
     has_only_old_counts: bool = False
@@ -96,20 +98,21 @@ def assess(
     """
     signals = history[-1].signals
     counted = rule_findings(identity, bundle is not None and bundle.predicts == FAILURE, history)
-    reasons = _ranked(
+    reasons = gravest_first(
         [
             *firmware_findings(health, signals),
             *defect_findings(identity, signals.get("power_on_hours")),
             *(as_locked(each) if health.locked and each.code == "media_errors" else each for each in counted),
             *source_findings(identity.kind, health, history),
-        ]
+        ],
+        signals,
     )
     has_evidence = health.passed is not None or any(signal in signals for signal in EVIDENCE)
     level = worst(["ok" if has_evidence else "unknown", *(reason.level for reason in reasons)])
     verdict = Verdict(level, reasons, wear_out=wear_out_time(history))
     bundle = bundle and adapted(bundle, identity.kind)
     if bundle is None or (output := score(bundle, history)) is None:
-        return Assessment(verdict)
+        return Assessment(verdict, signals)
     verdict = verdict._replace(
         score=output,
         bundle=bundle.version,
@@ -120,13 +123,14 @@ def assess(
     if bundle.predicts == LOST_DATA:
         return Assessment(
             verdict._replace(top_percent=top_percent(bundle, output)),
+            signals,
             _explain(bundle, history) if output >= explain_from else (),
             may_flag=any(growth > 0 for growth in compute(growth_features(bundle), history)),
         )
     if output < explain_from:
-        return Assessment(verdict)
+        return Assessment(verdict, signals)
     return Assessment(
-        verdict, _explain(bundle, history), identity.kind == "hdd" and _has_only_old_counts(history)
+        verdict, signals, _explain(bundle, history), identity.kind == "hdd" and _has_only_old_counts(history)
     )
 
 
@@ -163,30 +167,29 @@ def decide(assessment: Assessment, context: VoteContext) -> Decision:
             Reason("risk", f"the model's score is {how} ({verdict.score:.3g})", predicted, predicted=True)
         )
     verdict = verdict._replace(
-        level=worst([verdict.level, predicted]), reasons=_ranked([*reasons, *verdict.reasons])
+        level=worst([verdict.level, predicted]),
+        reasons=gravest_first([*reasons, *verdict.reasons], assessment.signals),
     )
     return Decision(verdict, observation, hold)
 
 
 def _explain(bundle: Bundle, history: History) -> tuple[tuple[str, str], ...]:
-    """The signals that raised the score most, each with a description of its change."""
+    """The signals behind the score, gravest first, each with a description of its change.
+
+    They are those that raised it most, and all damage that the model reads, however little that added.
+    """
+    signals = history[-1].signals
     # A signal that is absent, or has always been 0, explains nothing to an operator.
     telling = [
         name for name in drivers(bundle, history) if any(value for _, value in series_of(history, name))
     ]
-    errors = [name for name in telling if name not in USAGE]
-    return tuple((signal, describe(signal, history)) for signal in (errors or telling)[:MOST_DRIVERS])
+    errors = [name for name in telling if name not in USAGE][:MOST_DRIVERS]
+    errors += (feature.signal for feature in bundle.features if damage(feature.signal, signals))
+    named = sorted(dict.fromkeys(errors or telling[:MOST_DRIVERS]), key=lambda name: -damage(name, signals))
+    return tuple((signal, describe(signal, history)) for signal in named)
 
 
 def _has_only_old_counts(history: History) -> bool:
     """Whether the drive has error counts, and none has grown for STEADY_DAYS."""
     counts = [Feature(name, "steady", STEADY_DAYS) for name in ERROR_COUNTS if history[-1].signals.get(name)]
     return bool(counts) and min(compute(counts, history)) >= STEADY_DAYS
-
-
-def _ranked(reasons: Iterable[Reason]) -> tuple[Reason, ...]:
-    """Sorts the reasons worst first, with rules before predictions, and keeps one for each code."""
-    by_code: dict[str, Reason] = {}
-    for reason in sorted(reasons, key=lambda reason: (-severity(reason.level), reason.predicted)):
-        by_code.setdefault(reason.code, reason)
-    return tuple(by_code.values())

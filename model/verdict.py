@@ -68,7 +68,7 @@ class Verdict(NamedTuple):
     """A drive's level, with its reasons and the model's score."""
 
     level: Level = "unknown"
-    # Worst first.
+    # The gravest first.
     reasons: tuple[Reason, ...] = ()
     # The model's output, and the version of the bundle that gave it.
     score: float | None = None
