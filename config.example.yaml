@@ -74,7 +74,8 @@ decision:
   ssd: {p: , floor: , critical: , loss_floor: }
   nvme: {p: , floor: , critical: , loss_floor: }
 
-# Exceptions for single drives or models. serial and model may be patterns.
+# Names and exceptions for single drives or models. serial and model may be patterns, except beside a name.
+#   - {serial: "Z0000001", name: backup A}                           # shown with the drive, and accepted as DRIVE
 #   - {serial: "Z0000001", ignore: [crc_errors, self_test_failed]}   # signals or reason codes
 #   - {model: "ST4000DM*", floor: 0.1, critical: 0.5}
 #   - {model: "WDC*", temperature_limit: 45}                         # in °C; lasting heat above it alerts
@@ -131,6 +132,8 @@ self_tests:
   short: never
   long: never
   kinds: [hdd, ssd, nvme]
+  # When they may start, in local time, such as "Sat 01:00-06:00", "Mon-Fri 22:00-02:00" or "01:00-06:00".
+  window:
 
 # The channels that this host notifies of alerts. `driveagentctl notify-test` sends a test message to each.
 #   - type: smtp                     # mail, through this host's mail server
@@ -151,6 +154,8 @@ self_tests:
 #     ca_file: /etc/driveagent/ca.pem
 #   - type: apprise
 #     url_file: /etc/driveagent/apprise   # one URL per line; use this key for a webhook's secret URL too
+#   - type: heartbeat                # for a dead man's switch: one request after each poll that worked, and no alerts
+#     url: https://monitor.example.org/ping/abc
 # Every channel also takes these keys, shown with their defaults:
 #     name: <its type>
 #     level: warning                 # or watch, or critical
@@ -182,3 +187,5 @@ upstream:
   outbox_megabytes: 100
   # Whether the server's retrained bundles replace the models that are set to `builtin`.
   accept_bundles: false
+  # How often the host asks the server for orders between polls, or `never`.
+  check_in: 5m

@@ -53,6 +53,7 @@ def run_cycle(
 
     tracked = track(known, poll, policy.devices, now)
     drives = judge(database, tracked, policy, acknowledged, now)
+    drives = [drive._replace(name=override_for(policy.overrides, drive.identity).name) for drive in drives]
     if survey:
         drives = place(drives, survey, policy.overrides, now)
     drives, replaced, remarks = replacements.follow(drives, alerts, now)

@@ -30,7 +30,7 @@ def log_poll(poll: Poll, outcome: CycleResult) -> None:
     for drive in outcome.drives:
         if drive.failed_polls == 1 and drive.cause_code != SCAN_FAILED and not drive.absent_scans:
             fields = _journal_fields("unreadable", drive.verdict.level, drive)
-            log.warning("cannot read %s: %s", drive.name, drive.cause, extra=fields)
+            log.warning("cannot read %s: %s", drive.title, drive.cause, extra=fields)
     for change in outcome.changes:
         _log_change(change, drives.get(change.alert.drive_id or ""))
     log.info("polled: %s", tally(outcome.drives))

@@ -97,12 +97,12 @@ def start_due_tests(
             start, record = read_start(answer), records[key]
             changes: Document = {"tried": {**record.tried, length: context.now}}
             if start.outcome == "started":
-                log.info("started a %s self-test on %s", length, scheduled[key].name)
+                log.info("started a %s self-test on %s", length, scheduled[key].title)
                 last_starts[length] = context.now
                 changes.update({length: context.now, "trouble": None})
             elif start.outcome == "failed":
                 log.warning(
-                    "cannot start a %s self-test on %s: %s", length, scheduled[key].name, start.message
+                    "cannot start a %s self-test on %s: %s", length, scheduled[key].title, start.message
                 )
                 # It waits a whole period, as each refusal adds to an NVMe drive's error log.
                 changes.update({length: context.now, "trouble": f"{scheduled[key].source}: {start.message}"})

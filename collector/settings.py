@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
 from driveagent.collector.reading import Identity
 from driveagent.collector.signals import KINDS
+from driveagent.support.clock import DAY, HOUR, MINUTE
 
 MOST_DIES, MOST_BUCKETS, MOST_PAGE_BYTES = 1024, 4096, 4 << 20
 
@@ -109,11 +111,29 @@ class BitErrorSettings(NamedTuple):
         return next((rule.ecc_limit for rule in self.rules_for(identity) if rule.ecc_limit), self.ecc_limit)
 
 
+class TimeWindow(NamedTuple):
+    """A span of local time that opens on some days of the week. It may run past midnight."""
+
+    # Monday is 0.
+    days: tuple[int, ...]
+    # In seconds: from midnight to its start, and its length.
+    start: int
+    length: int
+
+    def contains(self, moment: float) -> bool:
+        local = time.localtime(moment)
+        since_midnight = local.tm_hour * HOUR + local.tm_min * MINUTE + local.tm_sec
+        days_back, since_start = divmod(since_midnight - self.start, DAY)
+        return since_start < self.length and (local.tm_wday + days_back) % 7 in self.days
+
+
 class SelfTestSettings(NamedTuple):
     # How often each drive runs a test of this length.
     short: float | None = None
     long: float | None = None
     kinds: tuple[str, ...] = KINDS
+    # When they may start.
+    window: TimeWindow | None = None
 
 
 def matches(name: str | None, pattern: str | None) -> bool:

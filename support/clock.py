@@ -6,7 +6,8 @@ import select
 import time
 from datetime import date, timedelta
 
-HOUR = 3600
+MINUTE = 60
+HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 _EPOCH = date(1970, 1, 1)
 

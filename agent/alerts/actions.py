@@ -98,7 +98,7 @@ def with_swaps_started(
 def cancel_replacement(database: Database, config: Config, drive: Drive, now: float) -> Drive:
     """Call off a drive's swap. One that has gone keeps its label."""
     if not (drive.replacement and drive.replacement.is_planned) or drive.replaced_by:
-        raise InputError(f"{drive.name} is not being replaced, so there is nothing to cancel")
+        raise InputError(f"{drive.title} is not being replaced, so there is nothing to cancel")
     drive = drive._replace(replacement=drive.replacement._replace(is_planned=False) if drive.hidden else None)
     return save_and_tell(database, config, [drive], now)[0]
 

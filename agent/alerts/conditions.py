@@ -112,9 +112,9 @@ def _drive_conditions(
     reasons = [reason for reason in drive.verdict.reasons if reason.code not in told_by_host]
     if alarming := tuple(reason for reason in reasons if is_alarming(reason.level)):
         level = worst(reason.level for reason in alarming)
-        yield AlertCondition(drive.id, drive.name, level, alarming, drive.signals)
+        yield AlertCondition(drive.id, drive.title, level, alarming, drive.signals)
     if with_watch and (mild := tuple(reason for reason in reasons if reason.level == "watch")):
-        yield AlertCondition(WATCH + drive.id, drive.name, "watch", mild, drive.signals)
+        yield AlertCondition(WATCH + drive.id, drive.title, "watch", mild, drive.signals)
 
 
 def _is_blinded(drive: Drive, trouble: HostTrouble) -> bool:

@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> Result:
             actions.forget(state, config, drive, time.time(), arguments.outcome, arguments.note)
         labels = store.load_labels(state)[-len(drives) :]
     for drive in drives:
-        lines += wrap(f"Forgot {drive.name}, as {arguments.outcome}.")
+        lines += wrap(f"Forgot {drive.title}, as {arguments.outcome}.")
         if not drive.absent_scans:
             lines.append(
                 "It was attached at the last poll. If it still is at the next, it will be listed again."

@@ -62,7 +62,7 @@ def _lines(drive: Drive, entries: Sequence[reading_history.Entry], show_all: boo
     hidden = (
         f"; --all adds the {len(entries) - len(rows)} without a change" if len(rows) < len(entries) else ""
     )
-    yield from wrap(f"{drive.name}: {plural(len(entries), 'reading')}{hidden}")
+    yield from wrap(f"{drive.title}: {plural(len(entries), 'reading')}{hidden}")
     if rows:
         yield ""
         yield from table([("TIME", "LEVEL", "30-DAY RISK", "TEMP", "CHANGES"), *rows], right={2, 3})

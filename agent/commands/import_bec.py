@@ -54,7 +54,7 @@ def _sentences(drive: Drive, imported: Document) -> Iterator[str]:
     """Say what was imported for one drive, and whether it is at its ECC limit."""
     counts = imported["pe_cycles"]
     when = f"{counts[0]:,} P/E cycles" if len(counts) == 1 else f"{len(counts):,} P/E counts"
-    yield f"Imported {plural(imported['dies'], 'die')} at {when} for {drive.name}."
+    yield f"Imported {plural(imported['dies'], 'die')} at {when} for {drive.title}."
     if imported["thinned"]:
         yield f"To save room, the dies of {plural(imported['thinned'], 'P/E count')} in between were dropped."
     for reason in drive.judged.reasons:

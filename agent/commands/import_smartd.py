@@ -128,7 +128,7 @@ def _sentences(reports: Collection[ImportResult], drives: dict[str, Drive]) -> I
         if drive:
             remarks = [f"{known} known already"] * bool(known)
             remarks += [f"{plural(damaged, 'damaged line')} passed over"] * bool(damaged)
-            yield ", ".join([f"{drives[drive].name}: {plural(added, 'day')} added", *remarks])
+            yield ", ".join([f"{drives[drive].title}: {plural(added, 'day')} added", *remarks])
     if others := sum(report.drive is None for report in reports):
         yield f"Left out {plural(others, 'log')} of drives that were not read here."
     if any(report.days_added for report in reports):

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> Result:
         others = {key: end for key, end in load_mutes(state, now).items() if key != subject}
         mutes = {**others, subject: until} if until else others
         save_mutes(state, mutes)
-    name = drive.name if drive else "This host"
+    name = drive.title if drive else "This host"
     end = muted_until(mutes, subject)
     sentence = f"{name} is muted until {local_time(end)}" if end else f"{name} is no longer muted"
     sentence += "." if end == until else ", as the whole host is."

@@ -131,7 +131,7 @@ def _cancel(arguments: Namespace, config: Config, context: Context) -> Result:
         drives = [actions.cancel_replacement(state, config, each, context.now) for each in chosen]
         switches = due_switches(state, store.load_drives(state), disks, context.now)
     leds = [flip(context, config.sources, switch) for switch in switches]
-    said = [f"Cancelled the replacement of {drive.name}." for drive in drives]
+    said = [f"Cancelled the replacement of {drive.title}." for drive in drives]
     said += [led.sentence for led in leds if led.state != "none"]
     return Result(
         {"drives": list(map(drive_document, drives))}, [line for each in said for line in wrap(each)]

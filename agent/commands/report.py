@@ -44,4 +44,4 @@ def run(arguments: Namespace) -> Result:
         raise InputError(
             f"{arguments.html}: cannot write the report: {error.strerror}; name another file"
         ) from error
-    return Result(report, wrap(f"Wrote the report on {drive.name} to {arguments.html}."))
+    return Result(report, wrap(f"Wrote the report on {drive.title} to {arguments.html}."))

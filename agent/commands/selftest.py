@@ -27,16 +27,16 @@ def run(arguments: Namespace) -> Result:
         drive = find_drive(store.visible_drives(state), arguments.drive)
         device = device_at(drive.source, config.devices, get_fact(state, POLLER_MEMORY), host_sysfs())
     if drive.absent_scans:
-        raise InputError(f"{drive.name} was not there at the last poll; attach it, and poll again")
+        raise InputError(f"{drive.title} was not there at the last poll; attach it, and poll again")
     if holds_another_drive(host_sysfs(), device, drive.identity):
-        raise InputError(f"{drive.name}: another drive has that path now; run `systemctl reload driveagent`")
+        raise InputError(f"{drive.title}: another drive has that path now; run `systemctl reload driveagent`")
     command = start_command(locate(config.smartctl.path), device, length, wake=True)
     [(_, answer)] = TaskRunner().run_all({drive.id: command}, config.smartctl.timeout)
     start = read_start(answer)
     if start.outcome != "started":
         fix = "; run this as root" if "denied" in start.message or "not permitted" in start.message else ""
-        raise InputError(f"cannot start a self-test on {drive.name}: {start.message}{fix}")
+        raise InputError(f"cannot start a self-test on {drive.title}: {start.message}{fix}")
     duration = f"; {start.message}" if start.message else ""
-    lines = wrap(f"Started a {length} self-test on {drive.name}{duration}.")
+    lines = wrap(f"Started a {length} self-test on {drive.title}{duration}.")
     lines.append("The first poll after it reads the result, which `driveagentctl show` then has.")
     return Result({"id": drive.id, "serial": drive.identity.serial, "self_test": length}, lines)

@@ -63,7 +63,7 @@ def _lines(
     entries: list[reading_history.Entry],
     raw: Mapping[str, Any],
 ) -> Iterator[str]:
-    yield from wrap(drive.name)
+    yield from wrap(drive.title)
     yield ""
     facts = (*_facts(drive, alert, cut_off), *placement_facts(drive), *source_facts(raw))
     yield from table([(name, value) for name, value in facts if value])

@@ -15,7 +15,7 @@ from driveagent.collector.settings import (
     SourceSettings,
 )
 from driveagent.model.vote import Voting
-from driveagent.support.clock import DAY, HOUR
+from driveagent.support.clock import DAY, HOUR, MINUTE
 
 _POLLING, _VOTING = PollSettings(), Voting()
 
@@ -68,6 +68,7 @@ class DriveOverride(NamedTuple):
     critical: float | None = None
     temperature_limit: float | None = None
     loss_floor: float | None = None
+    name: str | None = None
 
 
 class Upstream(NamedTuple):
@@ -81,12 +82,14 @@ class Upstream(NamedTuple):
     timeout: float = 20
     outbox_megabytes: float = 100
     accept_bundles: bool = False
+    # How often to ask for orders between polls.
+    check_in: float | None = 5 * MINUTE
 
 
 class Channel(NamedTuple):
     """An entry of `notify:`."""
 
-    type: Literal["smtp", "command", "webhook", "alertmanager", "apprise"]
+    type: Literal["smtp", "command", "webhook", "alertmanager", "apprise", "heartbeat"]
     name: str = ""
     level: str = "warning"
     remind: float | None = None

@@ -25,6 +25,8 @@ from driveagent.support.yaml_settings import (
     text,
 )
 
+LONGEST_NAME = 60
+
 # The reasons that `ignore:` can name, beside those that are named as signals.
 IGNORABLE_CODES = (
     "array_checksums",
@@ -105,10 +107,29 @@ def _drive(setting: Setting) -> defaults.DriveOverride:
         critical=number(0, 1),
         loss_floor=number(0, 1),
         temperature_limit=number(1, 150),
+        name=text,
     )(setting)
     if not (override.serial or override.model):
         raise setting.error('an entry of drives needs the key "serial" or "model"')
+    if override.name and (not override.serial or set(override.serial) & set("*?[")):
+        raise setting.error('drives.name is for one drive; give its whole serial number as "serial"')
+    if len(override.name or "") > LONGEST_NAME:
+        raise setting.error(f"drives.name has more than {LONGEST_NAME} characters; shorten it")
     return override
+
+
+def _drives(setting: Setting) -> tuple[defaults.DriveOverride, ...]:
+    """Parse `drives:`, and refuse one name for two drives."""
+    serials: dict[str, str] = {}
+
+    def named_once(entry: Setting) -> defaults.DriveOverride:
+        override = _drive(entry)
+        name, serial = (override.name or "").casefold(), (override.serial or "").lower()
+        if name and serials.setdefault(name, serial) != serial:
+            raise entry.error(f'the name "{override.name}" is taken by another drive; choose another')
+        return override
+
+    return list_of(named_once)(setting)
 
 
 def _upstream(setting: Setting) -> defaults.Upstream:
@@ -125,6 +146,7 @@ def _upstream(setting: Setting) -> defaults.Upstream:
         timeout=duration(0.1, 600),
         outbox_megabytes=number(0.01, 100_000),
         accept_bundles=boolean,
+        check_in=or_word("never", duration(0.1, DAY)),
     )(setting)
     url = upstream.url
     if url and url.lower().startswith("http:") and not (upstream.allow_http or urls.is_loopback(url)):
@@ -164,7 +186,7 @@ SCHEMA = section(
         ssd=_overrides,
         nvme=_overrides,
     ),
-    drives=list_of(_drive),
+    drives=_drives,
     bays=source_schema.BAYS,
     sources=source_schema.SOURCES,
     bit_errors=source_schema.BIT_ERRORS,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from driveagent.agent.config.time_window import time_window
 from driveagent.collector.settings import (
     MOST_BUCKETS,
     MOST_DIES,
@@ -117,4 +118,6 @@ BIT_ERRORS = section(
     folder=path,
     drives=list_of(_rule),
 )
-SELF_TESTS = section(SelfTestSettings, short=_PERIOD, long=_PERIOD, kinds=list_of(choice(*KINDS)))
+SELF_TESTS = section(
+    SelfTestSettings, short=_PERIOD, long=_PERIOD, kinds=list_of(choice(*KINDS)), window=time_window
+)

@@ -77,11 +77,15 @@ class Drive(NamedTuple):
     # The ids of the drives before it and after it in its bay.
     replaces: str | None = None
     replaced_by: str | None = None
+    # What the user calls it, under `drives:` in the config.
+    name: str | None = None
 
     @property
-    def name(self) -> str:
+    def title(self) -> str:
+        """How a sentence refers to it: by its name, path, model and serial number."""
         known = " ".join(filter(None, (self.identity.model, self.identity.serial)))
-        return f"{self.source} ({known})" if known else self.source
+        place = f"{self.name} at {self.source}" if self.name else self.source
+        return f"{place} ({known})" if known else place
 
     @property
     def is_lost(self) -> bool:

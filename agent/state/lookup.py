@@ -75,7 +75,7 @@ def find_alerts(database: Database, names: Iterable[str]) -> list[Alert]:
         if not (named := [alert for alert in alerts.values() if alert.id == name]):
             drive = find_drive(drives, name)
             if not (named := alerts_on(drive.id, alerts)):
-                raise InputError(f"{drive.name} has no open alert; `driveagentctl alerts` lists them")
+                raise InputError(f"{drive.title} has no open alert; `driveagentctl alerts` lists them")
         found.update({alert.id: alert for alert in named})
     return list(found.values())
 

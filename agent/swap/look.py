@@ -61,10 +61,10 @@ def placed(state: Database, config: Config, survey: Survey, now: float) -> list[
 def refusal(drive: Drive, *, checked: bool, force: bool) -> str | None:
     """Why a drive's swap may not start, if it may not. Raises InputError for one that has left the list."""
     if drive.hidden:
-        raise InputError(f"{drive.name} is off the list already; `driveagentctl alerts --all` says why")
+        raise InputError(f"{drive.title} is off the list already; `driveagentctl alerts --all` says why")
     if (pull := drive.pull).allows(checked=checked, force=force):
         return None
-    return f"{pull.heading} {drive.name}: {'; '.join(pull.reasons)}"
+    return f"{pull.heading} {drive.title}: {'; '.join(pull.reasons)}"
 
 
 def start_swaps(

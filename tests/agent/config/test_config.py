@@ -1,5 +1,6 @@
 import random
 import subprocess
+from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,13 @@ def test_the_example_has_every_key_with_its_default():
             "drives: [{serial: 1, ignore: crc_error}]",
             '1: drives.ignore: "crc_error" is no signal and no reason; did',
         ),
+        ("drives: [{model: A, name: top}]", "1: drives.name is for one drive"),
+        ("drives: [{serial: 'A*', name: top}]", "1: drives.name is for one drive"),
+        ("drives:\n- {serial: A, name: top}\n- {serial: B, name: Top}", '3: the name "Top" is taken'),
+        ("self_tests: {window: Sat}", "1: self_tests.window must be days and hours"),
+        ("self_tests: {window: 'Sam 01:00-06:00'}", "1: self_tests.window must be days and hours"),
+        ("self_tests: {window: '01:00-24:30'}", "1: self_tests.window must be days and hours"),
+        ("self_tests: {window: '01:00-01:00'}", "1: self_tests.window must be a span of time"),
         ("upstream: {url: http://fleet.example.org}", "1: upstream.url would send the token in the clear"),
         (
             "upstream: {url: 'https://me:secret@fleet.example.org'}",
@@ -84,6 +92,25 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
 
     devices = (DeviceRule("0123"), DeviceRule("1E10"))
     assert config == Config(state_dir=tmp_path / "état", poll_interval=5400, devices=devices)
+
+
+@pytest.mark.parametrize(
+    ("window", "inside", "outside"),
+    [
+        ("Sat 01:00-06:00", ["03 01:00", "10 05:59"], ["03 00:59", "03 06:00", "04 02:00"]),
+        ("1:00 - 6:00", ["03 01:00", "05 05:59"], ["05 06:00"]),
+        ("Fri-Mon 22:00-02:00", ["02 22:00", "06 01:59"], ["02 01:00", "06 22:00"]),
+        ("saturday, Wed 00:00-24:00", ["03 00:00", "07 23:59"], ["04 00:00", "06 12:00"]),
+    ],
+)
+def test_a_window_is_in_local_time_and_belongs_to_the_day_on_which_it_opens(
+    tmp_path, window, inside, outside
+):
+    parsed = load(tmp_path, f"self_tests: {{window: '{window}'}}").self_tests.window
+
+    # 3 January 2026 is a Saturday.
+    moments = {each: datetime.fromisoformat(f"2026-01-{each}").timestamp() for each in inside + outside}
+    assert [each for each, moment in moments.items() if parsed.contains(moment)] == inside
 
 
 def test_decimal_commas_are_read(tmp_path):
