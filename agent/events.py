@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -37,18 +38,31 @@ class Event(NamedTuple):
     history: Sequence[tuple[float, Signals]] = ()
 
 
-def host_id(config: Config, with_name: bool = True) -> str:
-    """Derive the host's id from its machine id, its name and the state's path.
+def host_origin(config: Config) -> str:
+    """The machine id, the host's name and the state's path, as JSON. Senders derive the host's id from them.
 
-    It uses nothing in the state, so it survives a wipe, and differs between clones of one image.
+    None of them is in the state, so the id survives a wipe, and differs between clones of one image.
     """
-    import hashlib  # loads 3.5 MiB of OpenSSL, which a host without a server does not need
-
     machine = b""
     with contextlib.suppress(OSError):
         machine = Path("/etc/machine-id").read_bytes().strip()
-    names = (config.host_name if with_name else "", os.path.realpath(config.state_dir))
-    return hashlib.sha256(b"\0".join((b"driveagent", machine, *map(os.fsencode, names)))).hexdigest()[:16]
+    return json.dumps([os.fsdecode(machine), config.host_name, os.path.realpath(config.state_dir)])
+
+
+def id_of_origin(origin: str, with_name: bool = True) -> str:
+    """Derive a host's id from what `host_origin` gave. Events that 0.2.0 queued hold the id itself."""
+    import hashlib  # loads 3.5 MiB of OpenSSL, which senders need and the daemon does not
+
+    if not origin.startswith("["):
+        return origin
+    machine, name, state_dir = json.loads(origin)
+    parts = ("driveagent", machine, name if with_name else "", state_dir)
+    return hashlib.sha256(b"\0".join(map(os.fsencode, parts))).hexdigest()[:16]
+
+
+def host_id(config: Config, with_name: bool = True) -> str:
+    """The id by which the server knows this host."""
+    return id_of_origin(host_origin(config), with_name)
 
 
 def poll_events(
@@ -86,7 +100,7 @@ def queue_events(database: Database, config: Config, events: Iterable[Event], no
         return
     # Alerts at the level `watch` are for this host's own channels.
     events = [event for event in events if not (event.change and event.change.alert.level == "watch")]
-    origin, alerts, mutes = host_id(config), open_alerts(database), load_mutes(database, now)
+    origin, alerts, mutes = host_origin(config), open_alerts(database), load_mutes(database, now)
     lacking = lacking_windows(database)
     for seq, (kind, drive, raw, change, label, history) in enumerate(
         events, outbox.next_seq(database, len(events))

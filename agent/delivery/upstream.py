@@ -13,6 +13,7 @@ from driveagent.agent.delivery.bundles import update_bundles
 from driveagent.agent.delivery.fleet.envelope import envelope_of, present_of
 from driveagent.agent.delivery.fleet.instructions import apply_reply
 from driveagent.agent.delivery.fleet.server_reply import ServerReply, read_reply
+from driveagent.agent.events import id_of_origin
 from driveagent.agent.state import outbox
 from driveagent.agent.state.database import Database, Storage, to_json
 from driveagent.agent.state.outbox import Item
@@ -70,8 +71,8 @@ def _next_batch(
     if not items and not even_empty:
         return None
     envelope = envelope_of(state, config, now)
-    if items and items[0].origin != envelope["host_id"]:
-        envelope["host_id"] = items[0].origin
+    if items and (queued_as := id_of_origin(items[0].origin)) != envelope["host_id"]:
+        envelope["host_id"] = queued_as
     elif envelope["poll"] and not outbox.has_more(state, outbox.UPSTREAM, now, len(items)):
         envelope["present"] = present_of(state, now)
     return envelope, items
