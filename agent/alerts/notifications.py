@@ -67,10 +67,11 @@ def due(
 
 def queue_notifications(database: Database, config: Config, drives: Iterable[Drive], now: float) -> None:
     """Put every message that is due into the outbox, and record what each channel has been told."""
-    outbox.drop_other_channels(database, [channel.name for channel in config.notify])
+    channels = [channel for channel in config.notify if channel.type != "heartbeat"]
+    outbox.drop_other_channels(database, [channel.name for channel in channels])
     before, after = get_fact(database, _TOLD), {}
     by_id, mutes = {drive.id: drive for drive in drives}, load_mutes(database, now)
-    for channel in config.notify:
+    for channel in channels:
         heard = before.get(channel.name, {})
         still_open = {}
         alerts = store.open_alerts_and(database, heard)

@@ -28,6 +28,7 @@ _ADDRESSES = {
     "webhook": ("url", "url_file"),
     "alertmanager": ("url", "url_file"),
     "apprise": ("url_file",),
+    "heartbeat": ("url", "url_file"),
 }
 _MAIL_KEYS = ("to", "from_", "host", "port", "tls", "user", "password_file")
 _MAILBOX = r"[A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+(@[A-Za-z0-9._-]+)?"

@@ -20,7 +20,10 @@ log = logging.getLogger("driveagent")
 def deliver(storage: Storage, config: Config, receiver: str, clock: Clock) -> None:
     """Send all that is due for one receiver. Raises DeliveryError on a failure."""
     if channel := next((each for each in config.notify if each.name == receiver), None):
-        _deliver_notifications(storage, config, channel, clock)
+        if channel.type == "heartbeat":
+            send_notification(config, channel, {})
+        else:
+            _deliver_notifications(storage, config, channel, clock)
     else:
         from driveagent.agent.delivery.upstream import deliver_events  # loads requests
 

@@ -30,6 +30,8 @@ from driveagent.support.spawn import child_environment, exit_status, kill_group,
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 600.0
 LONGEST_RETRY_AFTER = 6 * 3600.0
+# A check-in comes up to this share early, so that the hosts of a fleet drift apart.
+CHECK_IN_JITTER = 0.1
 # Under this number a sender gets the connection from `notify-test`.
 TRIAL_DESCRIPTOR = 3
 # In place of a receiver's name, which is never empty.
@@ -60,6 +62,7 @@ class _Sender(NamedTuple):
     printed: bytearray
     # The storage's count when it started.
     recoveries: int
+    is_check_in: bool
 
 
 def pause_after(failures: int, retry_after: float) -> float:
@@ -85,6 +88,8 @@ class Senders:
         self._wanted: set[str] = set()
         self._failures: dict[str, int] = {}
         self._paused_until: dict[str, float] = {}
+        # When each is due without a poll.
+        self._next_turn: dict[str, float] = {}
         self._takes_trials = False
         # The server's sender has ended, and may have stored orders. The daemon clears this.
         self.has_heard_from_server = False
@@ -95,8 +100,14 @@ class Senders:
         self._paused_until.clear()
 
     def wake(self) -> None:
-        """Mark every receiver as due for a sender."""
-        self._wanted.update(outbox.receiver_names(self._config))
+        """Mark every receiver that has a queue as due for a sender."""
+        self._wanted.update(outbox.queue_names(self._config))
+
+    def beat(self) -> None:
+        """Send each heartbeat now, unless its last one is still on its way. One that fails is not retried."""
+        for channel in self._config.notify:
+            if channel.type == "heartbeat" and channel.name not in self._running:
+                self._start_if_needed(channel.name)
 
     def tend(self, take_trials: bool = True) -> None:
         """Collect the results of senders that have ended, and start those that are due."""
@@ -105,25 +116,27 @@ class Senders:
                 self.events.unregister(sender.output)
                 os.close(self._running.pop(name).output)
                 if name != _TRIAL:
-                    self._record_result(name, result, sender.recoveries)
+                    self._record_result(name, result, sender)
                 self.has_heard_from_server |= name == outbox.UPSTREAM
-        for name in self._wanted - self._running.keys():
-            if self._paused_until.get(name, 0) <= self._clock.elapsed():
-                self._wanted.remove(name)
-                self._start_if_needed(name)
+        for name, start in self._starts().items():
+            if start <= self._clock.elapsed():
+                self._next_turn.pop(name, None)
+                is_check_in = name == outbox.UPSTREAM and name not in self._wanted
+                self._wanted.discard(name)
+                self._start_if_needed(name, is_check_in)
         if self._trials:
             self._accept_notify_test(self._trials, take_trials)
 
     def seconds_until_due(self) -> float:
         """Return the seconds until a sender is next due to start."""
-        due = [self._paused_until.get(name, 0) for name in self._wanted - self._running.keys()]
-        return max(0, min(due, default=float("inf")) - self._clock.elapsed())
+        return max(0, min(self._starts().values(), default=float("inf")) - self._clock.elapsed())
 
     def finish(self, keep_going: Callable[[], bool]) -> None:
         """Wait until each sender has sent all that it had, or has failed."""
         while True:
             self.tend(take_trials=False)
             self._wanted -= self._paused_until.keys()
+            self._next_turn.clear()
             if not (self._running and keep_going()):
                 return
             self.events.poll(0.2)
@@ -135,15 +148,20 @@ class Senders:
             os.close(sender.output)
         self.events.close()
 
-    def _start_if_needed(self, name: str) -> None:
+    def _starts(self) -> dict[str, float]:
+        """Return when a sender is next to start, for each receiver that awaits one."""
+        starts = {**self._next_turn, **{name: self._paused_until.get(name, 0) for name in self._wanted}}
+        return {name: start for name, start in starts.items() if name not in self._running}
+
+    def _start_if_needed(self, name: str, is_check_in: bool = False) -> None:
         """Start a sender for a receiver, unless it is a channel with nothing to send."""
         if name not in outbox.receiver_names(self._config):
             return
         is_due = partial(outbox.has_more, channel=name, now=self._clock.now(), count=0)
         try:
-            # The server hears from us after every poll, as a sign of life.
-            if name == outbox.UPSTREAM or self._storage.transact(is_due):
-                self._start(name, {})
+            is_sign_of_life = name == outbox.UPSTREAM or name not in outbox.queue_names(self._config)
+            if is_sign_of_life or self._storage.transact(is_due):
+                self._start(name, {}, is_check_in)
             else:
                 self._record_result(name, SenderResult())
         except DriveagentError as error:
@@ -151,7 +169,7 @@ class Senders:
         except OSError as error:
             self._record_result(name, SenderResult(f"cannot start a sender: {error.strerror}"))
 
-    def _start(self, name: str, descriptors: Mapping[int, int]) -> None:
+    def _start(self, name: str, descriptors: Mapping[int, int], is_check_in: bool = False) -> None:
         """Start a sender process, and give it its job on standard input."""
         job = {
             "receiver": name,
@@ -165,25 +183,30 @@ class Senders:
         variables = {**child_environment(), "DRIVEAGENT_PATH": ":".join(sys.path)}
         pid, (output, unused) = spawn(command, variables, json.dumps(job), {2: 2, **descriptors})
         os.close(unused)
-        self._running[name] = _Sender(pid, output, bytearray(), self._storage.recoveries)
+        self._running[name] = _Sender(pid, output, bytearray(), self._storage.recoveries, is_check_in)
         self.events.register(output, select.EPOLLIN)
 
-    def _record_result(self, name: str, result: SenderResult, recoveries: int | None = None) -> None:
-        """Store and log a sender's result, and schedule a retry after a failure.
+    def _record_result(self, name: str, result: SenderResult, sender: _Sender | None = None) -> None:
+        """Store and log a sender's result, and schedule the receiver's next sender.
 
         If the sender met a fault in the state, repair that first.
         """
         before = None
         with contextlib.suppress(DriveagentError):
-            if result.storage_fault and recoveries == self._storage.recoveries:
+            if result.storage_fault and sender and sender.recoveries == self._storage.recoveries:
                 self._storage.recover(StorageError(*result.storage_fault))
                 if name not in self._failures:
                     self._failures[name] = 1
                     self._wanted.add(name)
                     return
-            note = partial(store.note_delivery, receiver=name, error=result.error, now=time.time())
-            before = self._storage.transact(note)
-        if result.error:
+            # A check-in that went well leaves the disk alone.
+            if result.error or not (sender and sender.is_check_in):
+                note = partial(store.note_delivery, receiver=name, error=result.error, now=time.time())
+                before = self._storage.transact(note)
+        if result.error and name not in outbox.queue_names(self._config):
+            if result.error != before:
+                log.warning("%s: %s", name, result.error)
+        elif result.error:
             self._failures[name] = failures = self._failures.get(name, 0) + 1
             self._paused_until[name] = self._clock.elapsed() + pause_after(failures, result.retry_after)
             self._wanted.add(name)
@@ -192,6 +215,10 @@ class Senders:
         else:
             self._failures.pop(name, None)
             self._paused_until.pop(name, None)
+            if name == outbox.UPSTREAM and (check_in := self._config.upstream.check_in):
+                self._next_turn[name] = self._clock.elapsed() + check_in * random.uniform(
+                    1 - CHECK_IN_JITTER, 1
+                )
             if before:
                 log.info("%s: delivering again", name)
 

@@ -41,6 +41,12 @@ def receiver_names(config: Config) -> list[str]:
     return [UPSTREAM, *channels] if config.upstream.url else channels
 
 
+def queue_names(config: Config) -> list[str]:
+    """List the receivers that have a queue, which are all but the heartbeats."""
+    heartbeats = {channel.name for channel in config.notify if channel.type == "heartbeat"}
+    return [name for name in receiver_names(config) if name not in heartbeats]
+
+
 def next_seq(database: Database, count: int = 1) -> int:
     """Reserve `count` sequence numbers, and return the first.
 
