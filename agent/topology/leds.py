@@ -55,7 +55,7 @@ def switch_for(drive: Drive, drives: Collection[Drive], disks: Disks, is_on: boo
     if disks.get(drive.id) or not (occupant := next(occupants, None)):
         return Switch(drive.id, location, disks.get(drive.id, ()), is_on)
     is_new = occupant.replaces == drive.id or occupant.first_seen > (drive.last_read or drive.first_seen)
-    return Switch(drive.id, location, disks[occupant.id], is_on, None if is_new else occupant.name)
+    return Switch(drive.id, location, disks[occupant.id], is_on, None if is_new else occupant.title)
 
 
 def flip(context: Context, settings: SourceSettings, switch: Switch) -> Led:
