@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 from driveagent.collector.reports.ata_attributes import ATTRIBUTES
 from driveagent.collector.signals import ERROR_COUNTS, SIGNALS
 from driveagent.model.features import since_baseline
 from driveagent.model.history import WINDOW_DAYS, History, Series, series_of
+from driveagent.model.verdict import Verdict
 
 _COLUMN_LABELS = {f"smart_{row.id}_raw": SIGNALS[row.signal].label for row in ATTRIBUTES if row.scale == 1}
 
 NO_COUNTERS = "{} had no error counter to judge by; name such columns like smart_5_raw or pending_sectors."
+# Outside this top percentage, a rank for lost data is not worth a line.
+NOTABLE_PERCENT = 5
 
 
 def plural(count: float, noun: str) -> str:
@@ -50,6 +55,26 @@ def percentage(risk: float) -> str:
     if risk > 0.99:
         return ">99%"
     return f"{risk:.1%}" if risk < 0.0995 else f"{risk:.0%}"
+
+
+def risk_text(verdict: Verdict) -> str | None:
+    """What a column of 30-day risks holds for a verdict: a probability, or None."""
+    risk = verdict.telling_risk
+    return None if risk is None else percentage(risk)
+
+
+def loss_rank(verdict: Verdict) -> str | None:
+    """The line on a drive's rank for lost data, where that is high and a reason blames the drive."""
+    top = verdict.top_percent
+    is_blamed = any(each.culprit == "drive" and each.level != "unknown" for each in verdict.reasons)
+    if top is None or top > NOTABLE_PERCENT or not is_blamed:
+        return None
+    return f"among the {math.ceil(top)}% of drives most likely to lose data"
+
+
+def without_advice(reason: str) -> str:
+    """The facts in a reason's text. Our advice and comments follow its first semicolon."""
+    return reason.partition("; ")[0]
 
 
 def describe(signal: str, history: History, span_days: int = WINDOW_DAYS) -> str:

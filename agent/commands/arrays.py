@@ -77,6 +77,7 @@ def _member(member: Member, drive: Drive | None) -> Document:
         "flaw": member.flaw,
         "errors": dict(zip(_ERRORS, member.errors)) or None,
         "id": drive and drive.id,
+        "drive_name": drive and drive.name,
         "serial": drive and drive.identity.serial,
         "source": drive and drive.source,
         "location": drive and location_document(drive.location),
@@ -107,9 +108,14 @@ def _lines(heading: Sequence[str], arrays: Sequence[tuple[Document, Group]]) -> 
         yield from wrap(f"{array_title(array['type'], array['name'])}: {array['state'] or 'state unknown'}")
         yield from (line for each in _condition(first) for line in wrap(f"  {each}"))
         rows = [row for group in array["groups"] for row in _rows(group)]
-        shown = [index for index in range(6) if index == 5 or any(row[index] for row in rows)]
-        members = iter(table([[row[index] for index in shown] for row in rows]) if rows else ())
+        members = iter(table(_without_empty_columns(rows)) if rows else ())
         yield from _tree(array["groups"], members)
+
+
+def _without_empty_columns(rows: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+    """A table without the columns that no row fills. The last one stays, as it is the one that wraps."""
+    *columns, last = zip(*rows)
+    return list(zip(*filter(any, columns), last))
 
 
 def _tree(groups: Sequence[Document], lines: Iterator[str]) -> Iterator[str]:
@@ -142,6 +148,7 @@ def _rows(group: Document) -> Iterator[tuple[str, ...]]:
         remarks += ["being replaced"] * member["is_being_replaced"]
         yield (
             f"  {'└' if member is group['members'][-1] else '├'} {member['source'] or member['name']}",
+            member["drive_name"] or "",
             (member["location"] or {}).get("label") or "",
             member["serial"] or "",
             member["member_state"] or "",

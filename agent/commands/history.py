@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> Result:
         }
         for entry in entries
     ]
-    document = {"id": drive.id, "serial": drive.identity.serial, "readings": readings}
+    document = {"id": drive.id, "name": drive.name, "serial": drive.identity.serial, "readings": readings}
     return Result(document, _lines(drive, entries, arguments.all))
 
 
@@ -57,7 +57,7 @@ def _lines(drive: Drive, entries: Sequence[reading_history.Entry], show_all: boo
         if show_all or changes or not before or before.level != entry.level or entry is entries[-1]:
             degrees = entry.signals.get("temperature_celsius")
             temperature = "-" if degrees is None else quantity("temperature_celsius", degrees)
-            risk = risk_cell(drive.judged._replace(score=entry.score, top_percent=None, reasons=()))
+            risk = risk_cell(drive.judged._replace(score=entry.score, reasons=()))
             rows.append((local_time(entry.time), entry.level, risk, temperature, changes))
     hidden = (
         f"; --all adds the {len(entries) - len(rows)} without a change" if len(rows) < len(entries) else ""

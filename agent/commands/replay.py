@@ -13,7 +13,7 @@ from driveagent.agent.config.policy import Policy, load_whole_policy
 from driveagent.agent.config.unused_thresholds import unused_thresholds
 from driveagent.agent.cycle import run_cycle
 from driveagent.agent.state.database import open_scratch, transaction
-from driveagent.agent.views.drive_table import risk_cell
+from driveagent.agent.views.drive_table import reason_lines, risk_cell
 from driveagent.collector.histories.backblaze import reading_from_columns
 from driveagent.collector.histories.daily_csv import Row, read_daily_rows
 from driveagent.collector.reading import Poll
@@ -103,13 +103,12 @@ def _lines(rows: Sequence[Row], verdicts: Sequence[Verdict]) -> Iterator[str]:
     for row, verdict in sorted(zip(rows, verdicts), key=lambda pair: pair[0].time):
         serial = row.identity.serial or ""
         if is_alarming(verdict.level) and serial not in first_alerts:
-            why = "\n".join(reason.text for reason in verdict.reasons)
             first_alerts[serial] = (
                 shorten_piped(serial, 24),
                 _time_cell(row, has_times),
                 verdict.level,
                 risk_cell(verdict),
-                why,
+                "\n".join(reason_lines(verdict)),
             )
     serials = {row.identity.serial for row in rows}
     drives = plural(len(serials), "drive")

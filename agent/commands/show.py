@@ -120,7 +120,7 @@ def _score_facts(drive: Drive, score: float, cut_off: CutOff | None) -> Iterator
     elif verdict.predicts == LOST_DATA:
         yield "lost-data score", f"{score:.3g}, by {verdict.bundle}: no probability of failure"
         if (top := verdict.top_percent) is not None and top < 100:
-            yield "rank", f"in the top {top:g}% of the working drives that it learnt from"
+            yield "rank", f"among the {top:g}% of working drives most likely to lose data"
     else:
         yield (
             "score",

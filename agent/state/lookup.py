@@ -17,11 +17,29 @@ from driveagent.support.errors import InputError
 
 
 def find_drive(drives: Collection[Drive], name: str, missing_first: bool = False) -> Drive:
-    """Find the one drive with this id, serial number, WWN, path or bay, or raise InputError.
+    """Find the one drive with this id, serial number, WWN, path, bay or given name, or raise InputError.
 
     A path or a bay means the drive that is there now, or with `missing_first` the one that has left it. A
     forgotten drive is never found by its path.
     """
+    found = [drive for drive in drives if drive.id == name]
+    if not found:
+        # A given name may also be another drive's path or bay, and `replace` must not guess.
+        called = [drive for drive in drives if (drive.name or "\0").casefold() == name.casefold()]
+        found = list(
+            {drive.id: drive for drive in (*called, *_known_as(drives, name, missing_first))}.values()
+        )
+    found = [drive for drive in found if not drive.hidden] or found
+    if len(found) > 1:
+        ids = ", ".join(drive.id for drive in found)
+        raise InputError(f'"{name}" fits {len(found)} drives; name one by its id: {ids}')
+    if not found:
+        raise InputError(f'no drive "{name}"; `driveagentctl status` lists the serial numbers and paths')
+    return found[0]
+
+
+def _known_as(drives: Collection[Drive], name: str, missing_first: bool) -> list[Drive]:
+    """The drives that have this serial number, or else this WWN, or else this path or bay."""
     link = name.rpartition("/")[2]
     paths = {name, f"/dev/{name}"} if name.isprintable() else set()
     behind = _device_behind(name) if paths else None
@@ -41,7 +59,6 @@ def find_drive(drives: Collection[Drive], name: str, missing_first: bool = False
         return is_in_place(drive) or (not drive.hidden and behind in (drive.source, *drive.other_sources))
 
     tests: tuple[Callable[[Drive], bool], ...] = (
-        lambda drive: drive.id == name,
         lambda drive: (drive.identity.serial or "\0").lower() == name.lower(),
         lambda drive: is_named_by(link, drive.identity),
         lambda drive: missing_first and is_in_place(drive) and bool(drive.absent_scans),
@@ -49,15 +66,7 @@ def find_drive(drives: Collection[Drive], name: str, missing_first: bool = False
         is_at_path,
         lambda drive: is_in_bay(drive) and not drive.replaced_by,
     )
-    for test in tests:
-        found = [drive for drive in drives if test(drive)]
-        found = [drive for drive in found if not drive.hidden] or found
-        if len(found) == 1:
-            return found[0]
-        if found:
-            ids = ", ".join(drive.id for drive in found)
-            raise InputError(f'"{name}" fits {len(found)} drives; name one by its id: {ids}')
-    raise InputError(f'no drive "{name}"; `driveagentctl status` lists the serial numbers and paths')
+    return next(filter(None, (list(filter(test, drives)) for test in tests)), [])
 
 
 def find_drives(drives: Collection[Drive], names: Iterable[str], missing_first: bool = False) -> list[Drive]:

@@ -1,4 +1,4 @@
-"""A drive's bay, arrays and swap, in words."""
+"""A drive's name, bay, arrays and swap, in words."""
 
 from __future__ import annotations
 
@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from driveagent.agent.state.drive import Drive
 from driveagent.collector.topology.arrays.membership import describe
 from driveagent.support.clock import local_time
+
+
+def name_cell(drive: Drive) -> str:
+    return drive.name or ""
 
 
 def bay_cell(drive: Drive) -> str:

@@ -1,5 +1,7 @@
 """What an operator sees of a score for lost data, and of thresholds that were set for a risk of failure."""
 
+import math
+
 from simulator.drives import Drive, at
 
 FLASH = [
@@ -12,15 +14,19 @@ def words(text):
     return " ".join(text.split())
 
 
-def test_status_ranks_flash_by_lost_data_and_gives_no_risk(make_agent):
+def test_flash_has_no_risk_and_its_rank_for_lost_data_is_among_the_reasons(make_agent):
     agent = make_agent(FLASH)
     agent.poll()
 
     status, lossy = words(agent.ctl("status").stdout), agent.drives()["SIMLOSSY"]
 
-    assert "watch loss top" in status and "ok loss low" in status and "unvalidated" not in status
+    assert "SIMLOSSY watch - media errors 40" in status and status.endswith("SIMSOUND ok -")
+    assert (
+        status.count(f"among the {math.ceil(lossy['top_percent'])}% of drives most likely to lose data") == 1
+    )
     assert (lossy["risk"], lossy["predicts"]) == (None, "lost_data") and lossy["top_percent"] <= 2
-    assert "lost-data score" in agent.ctl("show", "SIMLOSSY").stdout
+    assert f"rank among the {lossy['top_percent']:g}% of" in words(agent.ctl("show", "SIMLOSSY").stdout)
+    assert words(agent.ctl("history", "SIMLOSSY").stdout).count(" watch - ") == 1
 
 
 def test_a_floor_for_failures_is_not_applied_to_lost_data_and_the_operator_is_told(make_agent):
