@@ -7,15 +7,16 @@ A report is a document with `host`, `time` and `drive`, and where there are any:
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from driveagent.collector.signals import ERROR_COUNTS, SIGNALS
-from driveagent.model.wording import capacity, quantity
+from driveagent.model.wording import capacity, quantity, without_advice
 from driveagent.support.json_fields import Document
 from driveagent.support.terminal import printable
 
 _WEAR = ("wear_percent", "spare_percent", "helium_percent")
+_MODELS_REMARKS = ("risk", "quiet_spell")
 _OCCASIONS = {"alert": "when the alert opened", "last": "at the last reading"}
 
 
@@ -65,6 +66,7 @@ def _identity(report: Document) -> Iterator[tuple[str, str | None]]:
     yield "Firmware", drive.get("firmware")
     yield "Capacity", f"{capacity(size)} ({size:,} bytes)" if size else None
     yield "Power-on hours", None if hours is None else f"{hours:,.0f}"
+    yield "Name", drive.get("name")
     yield "Host", report.get("host")
     yield "Bay", (drive.get("location") or {}).get("label")
     yield "Last read", drive.get("last_read") or "never"
@@ -74,12 +76,17 @@ def _identity(report: Document) -> Iterator[tuple[str, str | None]]:
 def _findings(report: Document) -> Iterator[tuple[str, str]]:
     """The rows for the drive's last level, its alerts and its removal."""
     drive = report["drive"]
-    yield "Last level", "; ".join([drive["level"], *(each["text"] for each in drive.get("reasons", ()))])
+    yield "Last level", "; ".join([drive["level"], *_facts(drive.get("reasons", ()))])
     for alert in report.get("alerts", ()):
-        reasons = "; ".join(each["text"] for each in alert["reasons"])
-        yield f"Alert of {alert['opened']}", f"{alert['level']}: {reasons}"
+        reasons = "; ".join(_facts(alert["reasons"]))
+        yield f"Alert of {alert['opened']}", ": ".join(filter(None, (alert["level"], reasons)))
     for label in report.get("labels", ())[-1:]:
         yield f"Removed {label['time']}", ": ".join(filter(None, (label["outcome"], label.get("note"))))
+
+
+def _facts(reasons: Iterable[Document]) -> list[str]:
+    """What the reasons state of the drive. Our advice and our model's remarks are nothing to its maker."""
+    return [without_advice(each["text"]) for each in reasons if each["code"] not in _MODELS_REMARKS]
 
 
 def _cell(name: str, signals: Document) -> str:
