@@ -22,6 +22,7 @@ def drive_document(drive: Drive, alert: Alert | None = None, mutes: Mutes = NOTH
     verdict = drive.verdict
     return {
         "id": drive.id,
+        "name": drive.name,
         "source": drive.source,
         "other_sources": list(drive.other_sources),
         **drive.identity._asdict(),
@@ -89,6 +90,7 @@ def alert_document(alert: Alert, mutes: Mutes = NOTHING) -> Document:
         "muted_until": timestamp(alert_muted_until(mutes, alert)),
         "resolved": timestamp(alert.resolved),
         "resolution": alert.resolution,
+        "taken_over": alert.taken_over,
         "cleared": timestamp(alert.cleared),
         "news": [each.text for each in alert.standing_news],
         "remarks": [each.text for each in alert.standing_news if each.code == REMARK],

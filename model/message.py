@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from driveagent.collector.topology.arrays.membership import Membership, describe
 from driveagent.model.advice import advice, sentence
+from driveagent.model.findings import topics
 from driveagent.model.swap import Pull
-from driveagent.model.verdict import Level, Reason, main_culprit
-from driveagent.model.wording import capacity, percentage
+from driveagent.model.verdict import Level, Reason, Verdict, main_culprit
+from driveagent.model.wording import capacity, loss_rank, percentage
 
 
 class AlertFacts(NamedTuple):
@@ -25,10 +26,13 @@ class AlertFacts(NamedTuple):
     about: str
     opened: str
     resolution: str | None = None
+    taken_over: bool = False
     # The sentences that say what has changed, and the codes of the reasons to mark as new.
     changes: Sequence[str] = ()
     new_codes: Collection[str] = ()
     risk: float | None = None
+    # The drive's own, for its milder findings and its rank for lost data.
+    verdict: Verdict = Verdict()
     arrays: Sequence[Membership] = ()
     # None where the host has not checked.
     pull: Pull | None = None
@@ -39,9 +43,10 @@ class AlertFacts(NamedTuple):
 
 
 def title(news: str, facts: AlertFacts) -> str:
-    """A message's first line: what to do, and to which drive."""
-    action = "Resolved" if news == "resolved" else advice(facts.level, facts.reasons)
-    return f"{'Reminder. ' * (news == 'reminder')}{action}: {facts.about}"
+    """A message's first line: what to do or what has ended, and to which drive."""
+    if news == "resolved":
+        return f"{'Taken over' if facts.taken_over else 'Resolved'}: {topics(facts.reasons)} on {facts.about}"
+    return f"{'Reminder. ' * (news == 'reminder')}{advice(facts.level, facts.reasons)}: {facts.about}"
 
 
 def paragraphs(news: str, facts: AlertFacts) -> list[list[str]]:
@@ -62,12 +67,24 @@ def evidence(facts: AlertFacts) -> Iterator[str]:
     """The lines that say why the alert is open, and what depends on the drive."""
     for reason in facts.reasons:
         yield f"New: {reason.text}." if reason.code in facts.new_codes else sentence(reason.text)
-    if facts.risk is not None and main_culprit(facts.reasons) == "drive":
-        yield f"Risk of failure within 30 days: {percentage(facts.risk)}."
+    is_blamed = main_culprit(facts.reasons) == "drive"
+    yield from _background(facts) if is_blamed else ()
     yield from map(describe, facts.arrays)
-    if (pull := facts.pull) and pull.verdict != "safe" and main_culprit(facts.reasons) == "drive":
+    if (pull := facts.pull) and pull.verdict != "safe" and is_blamed:
         yield f"It is {pull.heading}: {'; '.join(pull.reasons)}."
     yield from facts.details
+
+
+def _background(facts: AlertFacts) -> Iterator[str]:
+    """The lines on a drive that are no reasons of its alert: damage that alone raises none, and its risk."""
+    told = {reason.code for reason in facts.reasons}
+    for reason in facts.verdict.reasons:
+        if reason.level == "watch" and reason.culprit == "drive" and reason.code not in told:
+            yield f"Also: {reason.text}."
+    if facts.risk is not None:
+        yield f"Risk of failure within 30 days: {percentage(facts.risk)}."
+    if rank := loss_rank(facts.verdict):
+        yield f"It is {rank}."
 
 
 def ended_acknowledgement(who: str | None, when: str, note: str | None) -> str:
@@ -76,8 +93,16 @@ def ended_acknowledgement(who: str | None, when: str, note: str | None) -> str:
     return f"This alert has returned. It was acknowledged {given}."
 
 
-def drive_title(bay: str | None, path: str, model: str | None, size: float | None, serial: str | None) -> str:
-    """Where a drive is and how to know it, such as "slot 7 (ST4000DM000, 4 TB, serial Z1, /dev/sdf)"."""
+def drive_title(
+    bay: str | None,
+    path: str,
+    model: str | None,
+    size: float | None,
+    serial: str | None,
+    name: str | None = None,
+) -> str:
+    """Where a drive is and how to know it, such as "backup A at slot 7 (ST4000DM000, 4 TB, /dev/sdf)"."""
     known = (model, capacity(size) if size else None, serial and f"serial {serial}", bay and path)
     facts = ", ".join(filter(None, known))
-    return f"{bay or path} ({facts})" if facts else path
+    place = f"{name} at {bay or path}" if name else bay or path
+    return f"{place} ({facts})" if facts else place

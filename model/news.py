@@ -14,6 +14,12 @@ News = Literal["opened", "escalated", "returned", "reminder", "resolved"]
 # The news that an open alert has got worse. `returned` also says that an acknowledgement has ended.
 WORSENINGS = ("escalated", "returned")
 
+# The subject of an alert on a host starts with HOST. An alert on an array is one of the host's.
+HOST = "host:"
+ARRAY = f"{HOST}array:"
+# The code of a bad batch's reason is this, and the kind of drive.
+BAD_BATCH = "bad_batch_"
+
 # The states of a drive that its host cannot reach, and the codes of the reasons that say so.
 LOST_CODES = ("missing", "unreadable")
 

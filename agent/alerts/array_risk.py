@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from driveagent.agent.alerts.conditions import AlertCondition, names
-from driveagent.agent.state.alert import ARRAY, Alert
+from driveagent.agent.state.alert import Alert
 from driveagent.agent.state.drive import Drive
 from driveagent.collector.topology.arrays.group import Group
 from driveagent.collector.topology.arrays.membership import (
@@ -16,6 +16,7 @@ from driveagent.collector.topology.arrays.membership import (
     array_title,
     can_lose,
 )
+from driveagent.model.news import ARRAY
 from driveagent.model.verdict import Reason, severity
 
 AT_RISK = "array_at_risk"
@@ -94,5 +95,5 @@ def _risk_text(group: Group, members: list[Drive]) -> str:
     bay = f" in {first.location.label}" if first.location and first.location.label else ""
     return (
         f"the {group.title} {can_lose(max(group.left_without(()) or 0, 0))}, and {count} failing: "
-        f"{names(members)}; replace {first.handle}{bay} first"
+        f"{names(members)}; replace {first.name or first.handle}{bay} first"
     )

@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from driveagent.agent.state.alert import HOST, WATCH, Alert
+from driveagent.agent.state.alert import WATCH, Alert
 from driveagent.agent.state.drive import UNREADABLE_POLLS, Drive
 from driveagent.collector.reading import SCAN_FAILED
 from driveagent.collector.signals import Signals
-from driveagent.model.news import LOST_CODES
+from driveagent.model.news import BAD_BATCH, HOST, LOST_CODES
 from driveagent.model.verdict import Level, Reason, is_alarming, worst
 from driveagent.model.wording import plural
 from driveagent.support.json_fields import NOTHING
@@ -93,16 +93,15 @@ def gather(
                 }.values()
             yield _host_condition(code, "warning", texts, group)
     for kind, batch in bad_batches.items():
-        text = f"{len(batch)} {kind} drives show raised risk together: {names(batch)}; suspect a bad batch"
-        yield _host_condition(f"bad_batch_{kind}", "warning", [text])
+        risk = "shows raised risk" if len(batch) == 1 else "show raised risk together"
+        text = f"{plural(len(batch), f'{kind} drive')} {risk}: {names(batch)}; suspect a bad batch"
+        yield _host_condition(BAD_BATCH + kind, "warning", [text], batch)
 
 
 def names(drives: Sequence[Drive]) -> str:
-    """The drives as a list for a message, each by serial number and path."""
-    return ", ".join(
-        f"{drive.identity.serial} ({drive.source})" if drive.identity.serial else drive.source
-        for drive in drives
-    )
+    """The drives as a list for a message, each by its name, serial number and path."""
+    known = (list(filter(None, (drive.name, drive.identity.serial, drive.source))) for drive in drives)
+    return ", ".join(f"{first} ({', '.join(others)})" if others else first for first, *others in known)
 
 
 def _drive_conditions(
@@ -129,7 +128,7 @@ def _unwatched(drives: Collection[Drive], alerts: Mapping[str, Alert]) -> list[D
     is_blind = all(drive.last_read is None and drive.state != "asleep" for drive in real)
 
     def is_unwatched(drive: Drive) -> bool:
-        if drive.is_leaving:
+        if drive.is_leaving or (drive.is_lost and _has_own_alert(drive, LOST_CODES, alerts)):
             return False
         if drive.is_unwatched:
             # A USB drive that visits a host with other drives shows in `status` alone.
@@ -137,7 +136,7 @@ def _unwatched(drives: Collection[Drive], alerts: Mapping[str, Alert]) -> list[D
         is_ours = drive.is_misconfigured or (is_blind and len(real) > 1)
         return is_ours and drive.state == "unreadable" and drive.failed_polls >= UNREADABLE_POLLS
 
-    return [drive for drive in real if is_unwatched(drive) and not _has_own_alert(drive, LOST_CODES, alerts)]
+    return list(filter(is_unwatched, real))
 
 
 def _lost_together(drives: Collection[Drive], alerts: Mapping[str, Alert]) -> list[Drive]:

@@ -6,9 +6,17 @@ import os
 from collections.abc import Iterable, Iterator
 
 from driveagent.agent.alerts.conditions import AlertCondition, names
-from driveagent.agent.state.alert import HOST, REMARK, Acknowledgement, Alert, Evidence
+from driveagent.agent.state.alert import BATCH, REMARK, SMARTCTL, Acknowledgement, Alert, Evidence
 from driveagent.collector.signals import ERROR_COUNTS, Signals
-from driveagent.model.news import DAMAGE, RESERVES, damage_growth, evidence_code, evidence_codes, worsening
+from driveagent.model.news import (
+    DAMAGE,
+    HOST,
+    RESERVES,
+    damage_growth,
+    evidence_code,
+    evidence_codes,
+    worsening,
+)
 from driveagent.model.verdict import Reason, severity, worst
 from driveagent.support.clock import DAY
 
@@ -16,7 +24,7 @@ from driveagent.support.clock import DAY
 # day is one alert. The model's alerts have sat out their hold time by then.
 HOLD_DOWN = DAY
 # An operator who has fixed the set-up should hear so at once.
-_RESOLVED_AT_ONCE = ("smartctl", "unwatched", "bad_batch")
+_RESOLVED_AT_ONCE = (SMARTCTL, f"{HOST}unwatched", BATCH)
 
 
 def step(
@@ -77,7 +85,7 @@ def hold_down(hold_time: float) -> float:
 def clear(alert: Alert, now: float, hold_time: float) -> tuple[Alert, bool]:
     """Notes that an open alert's reasons are gone. Returns the alert, and whether to resolve it now."""
     cleared = now if alert.cleared is None else min(alert.cleared, now)
-    is_held = not alert.subject.removeprefix(HOST).startswith(_RESOLVED_AT_ONCE) and not all(
+    is_held = not alert.subject.startswith(_RESOLVED_AT_ONCE) and not all(
         reason.predicted for reason in alert.reasons
     )
     return alert._replace(cleared=cleared), not is_held or now - cleared >= hold_down(hold_time)
@@ -137,6 +145,8 @@ def _new_evidence(alert: Alert, known: dict[str, Evidence], reasons: Iterable[Re
 
 def _new_drives(alert: Alert, condition: AlertCondition) -> Iterator[str]:
     """A sentence that names the drives that have joined a shared alert, as they get none of their own."""
+    if alert.subject.startswith(BATCH):
+        return  # A suspect that gets worse has an alert of its own.
     joined = [drive for drive in condition.drives if drive.id not in alert.drives]
     # 0.1.0 kept only their number.
     if joined and (alert.drives or len(condition.drives) > alert.drive_count):

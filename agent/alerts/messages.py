@@ -6,15 +6,17 @@ import shlex
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from driveagent.agent.state.alert import ARRAY, REMARK, Alert
+from driveagent.agent.state.alert import REMARK, Alert
 from driveagent.agent.state.drive import Drive
 from driveagent.model import message
 from driveagent.model.advice import sentence
-from driveagent.model.news import WORSENINGS
+from driveagent.model.news import ARRAY, WORSENINGS
 from driveagent.model.swap import Pull
-from driveagent.model.verdict import is_alarming, main_culprit
+from driveagent.model.verdict import Verdict, is_alarming, main_culprit
 from driveagent.support.clock import local_time
 from driveagent.support.terminal import printable
+
+_LOOK_FOR_IT = "check that the drive is seated and has power, and what `journalctl -k` says of it."
 
 
 class Message(NamedTuple):
@@ -34,9 +36,11 @@ def compose(host: str, change: str, alert: Alert, drive: Drive | None) -> Messag
         about=f"{host}, {identify(drive)}" if drive else f"{host}, {alert.title}" if has_title else host,
         opened=local_time(alert.opened),
         resolution=alert.resolution,
+        taken_over=alert.taken_over,
         changes=list(_changes(alert)) if is_worse else (),
         new_codes={each.code for each in alert.news} if is_worse else (),
         risk=drive.verdict.telling_risk if drive else None,
+        verdict=drive.verdict if drive else Verdict(),
         arrays=drive.arrays or () if drive else (),
         pull=drive.pull if drive and drive.pull != Pull() else None,
         next_step=_next_step(alert, drive),
@@ -47,9 +51,11 @@ def compose(host: str, change: str, alert: Alert, drive: Drive | None) -> Messag
 
 
 def identify(drive: Drive) -> str:
-    """The drive's bay or path, with its model, size and serial number."""
+    """The drive's name and its bay or path, with its model, size and serial number."""
     identity, bay = drive.identity, drive.location.label if drive.location else None
-    return message.drive_title(bay, drive.source, identity.model, identity.capacity_bytes, identity.serial)
+    return message.drive_title(
+        bay, drive.source, identity.model, identity.capacity_bytes, identity.serial, drive.name
+    )
 
 
 def _changes(alert: Alert) -> Iterator[str]:
@@ -70,7 +76,7 @@ def _next_step(alert: Alert, drive: Drive | None) -> str:
     name = shlex.quote(drive.handle)
     if "missing" in codes and not drive.removable:
         if drive.arrays:
-            return f"find the drive, or if it is dead: driveagentctl replace {name}"
-        return f"find the drive, or if you removed it: driveagentctl forget {name} --as failed"
+            return f"{_LOOK_FOR_IT} If it is dead: driveagentctl replace {name}"
+        return f"{_LOOK_FOR_IT} If it is dead or you removed it: driveagentctl forget {name} --as failed"
     is_due = is_alarming(alert.level) and main_culprit(alert.reasons) == "drive" and codes != {"unreadable"}
     return f"driveagentctl {'replace' if is_due else 'show'} {name}"

@@ -10,14 +10,16 @@ from driveagent.agent.commands.usable_config import usable_config
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.documents import alert_document, drive_document
 from driveagent.agent.state import lock
-from driveagent.agent.state.alert import ARRAY
+from driveagent.agent.state.alert import alerts_on
 from driveagent.agent.state.database import reading_state
+from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.mutes import WHOLE_HOST
 from driveagent.agent.state.outbox import UPSTREAM
 from driveagent.agent.views.drive_table import drive_table
 from driveagent.agent.views.exit_codes import CRITICAL
 from driveagent.agent.views.host_status import HostStatus, Receiver, read_host_status
 from driveagent.agent.views.summary import exit_code, tally
+from driveagent.model.news import ARRAY
 from driveagent.model.wording import plural
 from driveagent.support.clock import ago, local_time, timestamp
 from driveagent.support.command_line import Result
@@ -98,17 +100,20 @@ def _lines(host_status: HostStatus, config: Config, is_running: bool, now: float
     for notice in _notices(host_status, is_running, now):
         yield from wrap(notice)
     if host_status.drives:
-        remarks = {key: f"(muted until {local_time(until)})" for key, until in host_status.mutes.items()}
-        for alert in host_status.alerts.values():
-            if alert.cleared is not None or alert.acknowledgement:
-                remark = "(acknowledged)" if alert.cleared is None else "(its alert is clearing)"
-                named = () if alert.subject.startswith(ARRAY) else alert.drives
-                remarks.update(dict.fromkeys((alert.drive_id or "", *named), remark))
-        for drive in host_status.drives:
-            if drive.replacement and drive.is_leaving:
-                remarks[drive.id] = "(being replaced)" if drive.replacement.is_planned else "(to be pulled)"
+        remarks = {drive.id: _remark(drive, host_status) for drive in host_status.drives}
         yield ""
         yield from drive_table(host_status.drives, "DEVICE", remarks, most_reasons=2)
+
+
+def _remark(drive: Drive, host_status: HostStatus) -> str:
+    """Say in brackets what keeps a drive from notifying anyone, if anything does."""
+    if drive.replacement and drive.is_leaving:
+        return "(being replaced)" if drive.replacement.is_planned else "(to be pulled)"
+    for alert in alerts_on(drive.id, host_status.alerts):
+        if (alert.cleared is not None or alert.acknowledgement) and not alert.subject.startswith(ARRAY):
+            return "(acknowledged)" if alert.cleared is None else "(its alert is clearing)"
+    until = host_status.mutes.get(drive.id)
+    return f"(muted until {local_time(until)})" if until else ""
 
 
 def _upstream_summary(receiver: Receiver) -> str:

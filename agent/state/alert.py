@@ -6,13 +6,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from driveagent.collector.signals import Signals
+from driveagent.model.news import ARRAY as ARRAY
+from driveagent.model.news import BAD_BATCH, HOST
 from driveagent.model.verdict import Level, Reason
 
-# A subject is a drive's id, or starts with one of these. A drive's `watch` reasons have an alert of their
+# A subject is a drive's id, or starts with HOST or WATCH. A drive's `watch` reasons have an alert of their
 # own, and only where a channel asks for that level.
-HOST, WATCH = "host:", "watch:"
-# An alert on an array is one of the host's.
-ARRAY = f"{HOST}array:"
+WATCH = "watch:"
+# The subject of the alert on a failing scan, and the start of a bad batch's.
+SMARTCTL, BATCH = f"{HOST}smartctl", HOST + BAD_BATCH
 # The code of news that is no finding of its own, such as growth since an acknowledgement.
 REMARK = "remark"
 
@@ -65,6 +67,8 @@ class Alert(NamedTuple):
     cleared: float | None = None
     # Why it resolved, as a sentence.
     resolution: str | None = None
+    # It ended because other alerts carry on its trouble, so its end is no all-clear.
+    taken_over: bool = False
     # For an array: the drive to replace first, as a command takes it.
     replace_first: str | None = None
 

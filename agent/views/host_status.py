@@ -13,7 +13,8 @@ from driveagent.agent.state.directory import FILE_NAME, active_folder
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.facts import METRICS_PROBLEM, REFUSED_BUNDLES
 from driveagent.agent.state.mutes import Mutes, load_mutes
-from driveagent.agent.views.summary import worst_first
+from driveagent.agent.views.summary import worst_alerts_first, worst_first
+from driveagent.model.news import HOST
 
 
 class Receiver(NamedTuple):
@@ -27,7 +28,7 @@ class Receiver(NamedTuple):
 class HostStatus(NamedTuple):
     last_poll: store.LastPoll
     drives: list[Drive]
-    # The open ones, by subject.
+    # The open ones by subject, worst first.
     alerts: Mapping[str, Alert]
     mutes: Mutes
     receivers: list[Receiver]
@@ -40,7 +41,7 @@ class HostStatus(NamedTuple):
     @property
     def host_alerts(self) -> list[Alert]:
         """The open alerts about the host or its arrays, rather than about one drive."""
-        return [alert for subject, alert in self.alerts.items() if subject.startswith("host:")]
+        return [alert for subject, alert in self.alerts.items() if subject.startswith(HOST)]
 
 
 def read_host_status(state: Database, config: Config, now: float) -> HostStatus | None:
@@ -50,10 +51,12 @@ def read_host_status(state: Database, config: Config, now: float) -> HostStatus 
     names = outbox.receiver_names(config)
     refused = get_fact(state, REFUSED_BUNDLES).values() if config.upstream.accept_bundles else ()
     metrics_problem = get_fact(state, METRICS_PROBLEM) if config.metrics.textfile else None
+    drives = worst_first(store.visible_drives(state))
+    alerts = worst_alerts_first(store.open_alerts(state).values(), drives)
     return HostStatus(
         last_poll=last_poll,
-        drives=worst_first(store.visible_drives(state)),
-        alerts=store.open_alerts(state),
+        drives=drives,
+        alerts={alert.subject: alert for alert in alerts},
         mutes=load_mutes(state, now),
         receivers=[
             Receiver(name, store.load_delivery(state, name), outbox.backlog(state, name)) for name in names

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from driveagent.agent.documents import location_document
-from driveagent.agent.state.alert import ARRAY
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.mutes import muted_until
 from driveagent.agent.views.host_status import HostStatus
 from driveagent.collector.signals import SIGNALS
+from driveagent.model.news import ARRAY
 from driveagent.support import __version__
 
 LEVEL_NUMBERS = {"unknown": -1, "ok": 0, "watch": 1, "warning": 2, "critical": 3}
@@ -29,6 +29,7 @@ HELP = {
     "outbox_set_aside_messages": "Messages that a receiver rejected.",
     "outbox_dropped_total": "Telemetry dropped because the outbox was full.",
     "drive_info": "What a drive is, and where.",
+    "drive_name_info": "The name that the config gives a drive.",
     "drive_location_info": "The bay that a drive is in, or last was in.",
     "drive_array_info": "An array that a drive is in, with its state and the drive's.",
     "drive_array_redundancy": "How many more members the drive's group can lose, where that is known.",
@@ -103,6 +104,8 @@ def _drive_samples(drive: Drive, host_status: HostStatus) -> Iterator[MetricSamp
         "firmware": identity.firmware,
     }
     yield "drive_info", {**key, **about}, 1
+    if drive.name:
+        yield "drive_name_info", {**key, "name": drive.name}, 1
     if location := location_document(drive.location):
         yield "drive_location_info", {**key, **location}, 1
     # Several vdevs of one pool can share a name, and Prometheus refuses a sample that is given twice.

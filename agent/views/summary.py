@@ -1,4 +1,4 @@
-"""A host's drives in one phrase, in one order, and in one exit code."""
+"""A host's drives in one phrase and in one exit code, and the order of drives and alerts."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 
+from driveagent.agent.state.alert import Alert
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.views.exit_codes import CRITICAL, OK, UNKNOWN, WARNING
 from driveagent.collector.topology.arrays.membership import CONSEQUENCES
+from driveagent.model.news import ARRAY
 from driveagent.model.verdict import Verdict, is_alarming, main_culprit
 
 _PHRASES = {
@@ -54,6 +56,18 @@ def _what_to_do(verdict: Verdict) -> str:
 
 def worst_first(drives: Iterable[Drive]) -> list[Drive]:
     return sorted(drives, key=_urgency)
+
+
+def worst_alerts_first(alerts: Iterable[Alert], drives: Iterable[Drive]) -> list[Alert]:
+    """Sort open alerts: those whose reasons stand, by level, arrays first, and then as their drives."""
+    places = {drive.id: place for place, drive in enumerate(worst_first(drives))}
+
+    def urgency(alert: Alert) -> tuple[bool, int, bool, int]:
+        named = (places[key] for key in (alert.drive_id, *alert.drives) if key in places)
+        is_on_array = alert.subject.startswith(ARRAY)
+        return alert.cleared is not None, _ORDER.index(alert.level), not is_on_array, min(named, default=-1)
+
+    return sorted(alerts, key=urgency)
 
 
 def _urgency(drive: Drive) -> tuple[bool, int, int, float, float, list[str]]:
