@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 from driveagent.collector.reading import Health
 from driveagent.collector.signals import Signals
+from driveagent.collector.sources.latency import COMPARED_HOURS, SLOW_RATIO
 from driveagent.model.history import History
 from driveagent.model.rules import ALL, Rule, at_least, fired
 from driveagent.model.verdict import Level, Reason
 from driveagent.model.wording import plural
 
 ECC_LIMIT, SLOW = "ecc_limit", "slow"
-# A drive that stays slow for this long is not just busy with a passing job.
+# A drive that was slow for this long is not just busy with a passing job.
 SLOW_HOURS = 6
 
 # A scratch leaves a few defects under one head. This many, with few under the others, are the head's doing.
@@ -57,11 +58,9 @@ def source_findings(kind: str, health: Health, history: History) -> Iterator[Rea
     """Yields the reasons from bit errors, latency, the FARM log, vendor logs and the kernel's log."""
     signals = history[-1].signals
     yield from ecc_findings(health.dies_at_limit)
-    if signals.get("slow_hours", 0) >= SLOW_HOURS and "latency_ratio" in signals:
-        period = plural(signals["slow_hours"], "hour")
-        yield Reason(
-            SLOW, f"{signals['latency_ratio']:.0f} times as slow as similar drives, for {period}", "watch"
-        )
+    if (hours := signals.get("slow_hours", 0)) >= SLOW_HOURS:
+        text = f"at least {SLOW_RATIO} times as slow as similar drives"
+        yield Reason(SLOW, f"{text}, in {hours:.0f} of the last {COMPARED_HOURS} hours compared", "watch")
     yield from _farm_findings(signals)
     # On most drives all of these counters are 0, and the history need not be looked at.
     for rule in (rule for rule in SOURCE_RULES if signals.get(rule.code) and kind in rule.kinds):

@@ -1,12 +1,17 @@
-"""Finds a drive that stays far slower than others of its model on this host, under a similar load."""
+"""Finds a drive that is often far slower than others of its model on this host, under a similar load."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from itertools import groupby
+from typing import Any, NamedTuple
 
-SLOW_RATIO = 3
+from driveagent.support.clock import DAY, HOUR
+
+SLOW_RATIO = 2
+# How far back slowness counts, in time for which the drive could be compared.
+COMPARED_HOURS = 24
 LEAST_PEERS = 2
 # Fewer requests than this between two polls say little, and a disk's spin-up would outweigh them.
 LEAST_REQUESTS = 1000
@@ -15,7 +20,7 @@ SIMILAR_FACTOR, SIMILAR_READ_SHARE = 2, 0.25
 # Differences far below this are noise, whatever their ratio.
 LEAST_LATENCY_MS = 0.1
 # A slow period that cannot be checked for this long is forgotten.
-SLOW_PERIOD_EXPIRES_SECONDS = 7 * 86400
+SLOW_PERIOD_EXPIRES_SECONDS = 7 * DAY
 # Only the nearest in load are compared, so that the work grows no faster than the host.
 _NEIGHBOURS = 8
 
@@ -40,11 +45,14 @@ class Load(NamedTuple):
 
 
 class SlowPeriod(NamedTuple):
-    """How long a drive has been far slower than similar drives, and by what ratio."""
+    """When a drive was far slower than similar drives, within the last hours that could be compared."""
 
+    # How long it was slow in all, and its ratio at the last comparison.
     seconds: float
     ratio: float
     unchecked_seconds: float = 0
+    # The seconds of each span and whether it was slow, the newest first. 0.2.0 stored none.
+    spans: Sequence[tuple[float, bool]] = ()
 
 
 class _Profile(NamedTuple):
@@ -80,18 +88,31 @@ def latency_ratios(loads: Mapping[str, Load], models: Mapping[str, str | None]) 
 
 
 def follow_slow_period(
-    stored: Sequence[float] | None, ratio: float | None, seconds: float
+    stored: Sequence[Any] | None, ratio: float | None, seconds: float
 ) -> SlowPeriod | None:
-    """Extends or ends a drive's slow period after one poll.
+    """Adds the `seconds` since the last poll to a drive's slow period. None once no slow time is left in it.
 
-    A normal latency ratio ends it. Without a ratio it is kept, until it expires.
+    Without a ratio the period is kept as it is, until it expires.
     """
     period = SlowPeriod(*stored) if stored else None
-    if ratio is not None:
-        return SlowPeriod((period.seconds if period else 0) + seconds, ratio) if ratio >= SLOW_RATIO else None
-    if period and (unchecked := period.unchecked_seconds + max(seconds, 0)) < SLOW_PERIOD_EXPIRES_SECONDS:
-        return period._replace(unchecked_seconds=unchecked)
-    return None
+    if ratio is None:
+        if period and (unchecked := period.unchecked_seconds + max(seconds, 0)) < SLOW_PERIOD_EXPIRES_SECONDS:
+            return period._replace(unchecked_seconds=unchecked)
+        return None
+    earlier = (period.spans or [(period.seconds, True)]) if period else ()
+    spans = _latest([(seconds, ratio >= SLOW_RATIO), *earlier])
+    slow = sum(length for length, is_slow in spans if is_slow)
+    return SlowPeriod(slow, ratio, spans=spans) if slow else None
+
+
+def _latest(spans: Sequence[tuple[float, bool]]) -> list[tuple[float, bool]]:
+    """The first COMPARED_HOURS of the spans, with neighbours of one kind joined."""
+    kept, left = [], float(COMPARED_HOURS * HOUR)
+    for is_slow, alike in groupby(spans, key=lambda span: span[1]):
+        if length := min(left, sum(seconds for seconds, _ in alike)):
+            kept.append((length, is_slow))
+            left -= length
+    return kept
 
 
 def _is_similar(one: _Profile, other: _Profile) -> bool:

@@ -75,8 +75,8 @@ def gather_workload(
         signals[drive] = present(
             {
                 **(_rates(loads[drive]) if drive in loads else {}),
-                "latency_ratio": round(period.ratio, 1) if period else ratios.get(drive),
-                "slow_hours": round(period.seconds / 3600, 1) if period else None,
+                "latency_ratio": period.ratio if period else ratios.get(drive),
+                "slow_hours": period.seconds // 360 / 10 if period else None,
                 "space_used_percent": _space_used(list(mounts.values())),
                 "memory_used_percent": round(snapshot.memory_used_percent),
             }

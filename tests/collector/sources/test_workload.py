@@ -1,10 +1,11 @@
+import json
 import shutil
 
 import pytest
 
 from driveagent.collector.reading import Identity
 from driveagent.collector.sources.interface import Context, KnownDrive
-from driveagent.collector.sources.latency import Load, follow_slow_period, latency_ratios
+from driveagent.collector.sources.latency import Load, SlowPeriod, follow_slow_period, latency_ratios
 from driveagent.collector.sources.workload import gather_workload
 from driveagent.collector.task_runner import TaskRunner
 from driveagent.collector.topology.block_devices import KernelNames, btrfs_members, kernel_names
@@ -62,11 +63,37 @@ def test_a_drive_that_stays_far_slower_than_its_like_is_watched_and_nobody_is_no
     agent.poll(after_hours=4)
     drives = agent.drives()
     assert [drives[serial]["level"] for serial in ("DISKA", "DISKB", "DISKC")] == ["watch", "ok", "ok"]
-    assert drives["DISKA"]["reasons"][0]["text"] == "8 times as slow as similar drives, for 8 hours"
+    assert "as slow as similar drives, in 8 of the last 24 hours" in drives["DISKA"]["reasons"][0]["text"]
+    assert drives["DISKA"]["signals"]["latency_ratio"] == 8
     assert agent.json("alerts")["alerts"] == []
     agent.host.change("DISKA", latency_ms=7)
+    agent.poll(after_hours=18)
+    assert agent.drives()["DISKA"]["level"] == "watch"
     agent.poll(after_hours=1)
     assert agent.drives()["DISKA"]["level"] == "ok"
+
+
+def followed(ratios, seconds=3600, period=None):
+    for ratio in ratios:
+        period = json.loads(json.dumps(follow_slow_period(period, ratio, seconds)))
+    return period and SlowPeriod(*period)
+
+
+def test_slow_hours_add_up_across_ordinary_ones_and_leave_after_24_compared_hours():
+    assert followed([2, 1.9, None, 1.1] * 6).seconds == 6 * 3600
+    assert followed([5, 1, 1, 1, 1] * 20).seconds == 4 * 3600
+    assert followed([5] + [1] * 23).seconds == 3600
+    assert followed([5] + [1] * 24) is None
+
+
+def test_polls_seconds_apart_add_only_their_seconds_and_take_no_room():
+    period = followed([9] * 100, seconds=5, period=followed([9] * 5))
+    assert (period.seconds, len(period.spans)) == (5 * 3600 + 500, 1)
+    assert followed([1] * 100, seconds=5, period=period).seconds == period.seconds
+
+
+def test_a_slow_period_that_an_older_release_stored_goes_on():
+    assert followed([1, 4], period=[7 * 3600, 8.0, 0]).seconds == 8 * 3600
 
 
 @pytest.mark.parametrize(
