@@ -1,4 +1,4 @@
-"""Starts the self-tests that the config schedules, a few at a time, on drives that are awake and well."""
+"""Starts self-tests: one on request, or those that the config schedules, a few at a time."""
 
 from __future__ import annotations
 
@@ -7,20 +7,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from driveagent.agent.config.defaults import Config
+from driveagent.agent.state.arrays import load_groups
 from driveagent.agent.state.database import Fact, get_fact, set_fact
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.json_records import by_key, reviver
 from driveagent.agent.state.recovery import StateStorage
+from driveagent.agent.topology.survey import Known, survey_host
 from driveagent.collector.reading import Poll
 from driveagent.collector.smartctl.devices import device_at
-from driveagent.collector.smartctl.self_test_start import (
-    LENGTHS,
-    hours_since_test,
-    read_start,
-    start_command,
-    take_turns,
-)
+from driveagent.collector.smartctl.self_test_schedule import due_after, hours_since_test, take_turns
+from driveagent.collector.smartctl.self_test_start import LENGTHS, Start, read_start, start_command
 from driveagent.collector.sources.interface import Context
+from driveagent.collector.topology.arrays.group import Group
+from driveagent.collector.topology.arrays.membership import BROKEN, array_title
+from driveagent.collector.topology.block_devices import holds_another_drive
 from driveagent.model.verdict import is_alarming
 from driveagent.support.clock import HOUR
 from driveagent.support.json_fields import NOTHING, Document
@@ -61,6 +61,33 @@ def _encode(schedule: Schedule) -> Document:
 SCHEDULE = Fact("self_tests", reviver(Schedule, drives=by_key(reviver(DriveTests))), Schedule(), _encode)
 
 
+def start_test(
+    context: Context,
+    config: Config,
+    known: Known,
+    poller_memory: Mapping[str, Any],
+    drive: Drive,
+    length: str,
+) -> Start:
+    """Start a short or a long self-test on one drive now, even if it is asleep, or say why not.
+
+    Before a long test the arrays are read again, as the last poll may be an hour old.
+    """
+    sysfs = context.root / "sys"
+    device = device_at(drive.source, config.devices, poller_memory, sysfs)
+    if drive.absent_scans:
+        return Start("failed", "it was not there at the last poll; attach it, and poll again")
+    if holds_another_drive(sysfs, device, drive.identity):
+        return Start("failed", "another drive has that path now; run `systemctl reload driveagent`")
+    if length == "long":
+        without_bays = config._replace(sources=config.sources._replace(bays=False))
+        if trouble := _array_trouble(drive, survey_host(context, without_bays, known)[0].groups):
+            return Start("busy", f"{trouble}; wait until it is whole again, or run a short test")
+    command = start_command(locate(config.smartctl.path), device, length, wake=True)
+    [(_, answer)] = context.tasks.run_all({drive.id: command}, config.smartctl.timeout)
+    return read_start(answer)
+
+
 def start_due_tests(
     storage: StateStorage,
     context: Context,
@@ -69,8 +96,11 @@ def start_due_tests(
     poll: Poll,
 ) -> None:
     """Start the self-tests that are due, and record them. `drives` starts with one drive for each reading."""
+    window = config.self_tests.window
+    if window and not window.contains(context.now):
+        return
     raws = {drive.id: each.raw for drive, each in zip(drives, poll.readings) if drive.state == "active"}
-    stored = storage.transact(lambda state: get_fact(state, SCHEDULE))
+    stored, groups = storage.transact(lambda state: (get_fact(state, SCHEDULE), load_groups(state)))
     scheduled = {drive.id: drive for drive in drives if drive.identity.kind in config.self_tests.kinds}
     records = {drive: stored.drives.get(drive, DriveTests()) for drive in scheduled}
     last_starts = dict(stored.last_starts)
@@ -85,12 +115,13 @@ def start_due_tests(
         due = [
             key
             for key, drive in free.items()
-            if _is_due(context, drive, raws[key], records[key], length, period)
+            if _is_due(context, drive, raws[key], records[key], length, due_after(period, window))
+            and not (length == "long" and _array_trouble(drive, groups))
         ]
         due.sort(key=lambda key: records[key].tried.get(length, 0))
         idle = abs(context.now - last_starts.get(length, 0))
         commands = {}
-        for key in take_turns(due, len(scheduled), period, idle, config.poll_interval):
+        for key in take_turns(due, len(scheduled), period, idle, config.poll_interval, window):
             device = device_at(free.pop(key).source, config.devices, poll.memory, context.root / "sys")
             commands[key] = start_command(locate(config.smartctl.path), device, length, wake=False)
         for key, answer in context.tasks.run_all(commands, config.smartctl.timeout):
@@ -108,6 +139,16 @@ def start_due_tests(
                 changes.update({length: context.now, "trouble": f"{scheduled[key].source}: {start.message}"})
             records[key] = record._replace(**changes)
     storage.transact(lambda state: set_fact(state, SCHEDULE, Schedule(records, last_starts)))
+
+
+def _array_trouble(drive: Drive, groups: Sequence[Group]) -> str | None:
+    """A clause on an array of this drive that is degraded or rebuilding, and so needs all of its strength."""
+    own = {group.array for group in groups if any(drive.id in member.drives for member in group.members)}
+    for group in groups:
+        if group.array in own and (group.state in ("degraded", "rebuilding", *BROKEN) or group.is_syncing):
+            state = "being synced" if group.state == "online" else group.state
+            return f"the {array_title(group.type, group.name)} is {state}"
+    return None
 
 
 def _is_due(

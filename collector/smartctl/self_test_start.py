@@ -1,10 +1,9 @@
-"""Starts self-tests through smartctl, and says which drives are due for one."""
+"""Starts self-tests through smartctl."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from driveagent.collector.reading import Device
 from driveagent.collector.task_runner import ProgramOutput
@@ -12,14 +11,10 @@ from driveagent.support.json_fields import text
 
 # The long test comes first, because it also counts as a short one.
 LENGTHS = ("long", "short")
-# A backlog is worked off at so many times the steady pace.
-CATCH_UP = 2
-# The ATA and SCSI logs keep the hour in 16 bits.
-_HOUR_WRAP = 1 << 16
 
 
 class Start(NamedTuple):
-    """The result of trying to start a self-test."""
+    """Whether a self-test has started. `message` says how long it takes, or why it did not start."""
 
     outcome: Literal["started", "busy", "asleep", "failed"]
     message: str
@@ -52,23 +47,3 @@ def read_start(answer: ProgramOutput) -> Start:
     if said:
         return Start("failed", text(said[0]) or "")
     return Start("failed", answer.trouble or "smartctl did not start it; NVMe needs smartctl 7.4 or later")
-
-
-def hours_since_test(
-    tests: Iterable[Mapping[str, Any]], length: str, hours_now: float | None
-) -> float | None:
-    """The power-on hours since the last finished test of at least this length, from the drive's log."""
-    for test in tests if hours_now is not None else ():
-        if test["type"] in (length, "long") and test["outcome"] != "unfinished" and "hour" in test:
-            return float((hours_now - test["hour"]) % _HOUR_WRAP)
-    return None
-
-
-def take_turns(
-    due: Sequence[str], drive_count: int, period: float, since_last_start: float, poll_interval: float
-) -> Sequence[str]:
-    """The due drives that may start a test now. Starts are spaced, so that an array is never all busy."""
-    gap = period / drive_count / CATCH_UP
-    if since_last_start < gap:
-        return ()
-    return due[: max(1, round(poll_interval / gap))]

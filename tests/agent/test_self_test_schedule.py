@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from driveagent.collector.smartctl.self_test_start import hours_since_test, take_turns
+from driveagent.collector.smartctl.self_test_schedule import hours_since_test, take_turns
 from simulator.drives import Drive, at
 
 DISKS = [Drive(f"DISK{letter}", f"/dev/sd{letter}") for letter in "abc"]
