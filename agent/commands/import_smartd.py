@@ -18,6 +18,7 @@ from driveagent.agent.state.drive import Drive
 from driveagent.collector.histories.backblaze import columns_from_reading
 from driveagent.collector.histories.smartd_log import (
     DEFAULT_FOLDER,
+    Log,
     is_about,
     parse_name,
     read_log,
@@ -41,12 +42,20 @@ class ImportResult(NamedTuple):
     damaged_lines: int = 0
 
 
+class DriveLog(NamedTuple):
+    """One file that has been read, with its drive. The log of a drive that is no longer here is empty."""
+
+    file: Path
+    drive: Drive | None = None
+    log: Log = Log([], 0)
+
+
 def run(arguments: Namespace) -> Result:
     """Import each named attribute log of smartd, or each one in a named folder."""
     config = usable_config(arguments)
     with reading_state(config.state_dir) as state:
         drives = {drive.id: drive for drive in store.visible_drives(state)}
-    reports, errors = [], []
+    logs, errors = [], []
     for given in map(Path, arguments.paths or [DEFAULT_FOLDER]):
         try:
             files = _logs_in(given) if given.is_dir() else [given]
@@ -55,17 +64,19 @@ def run(arguments: Namespace) -> Result:
             errors.append((str(given), str(error)))
         for file in files:
             try:
-                reports.append(
-                    _import_log(config, drives.values(), file, arguments.utc, is_named=file is given)
-                )
+                logs.append(_read(drives.values(), file, arguments.utc, is_named=file is given))
             except InputError as error:
                 errors.append((str(file), str(error)))
+    # A rotation splits a day between two files, and the day's last line is in the newer one.
+    newest_first = sorted(range(len(logs)), key=lambda index: logs[index].log.days[-1:], reverse=True)
+    imported = {index: _import(config, logs[index]) for index in newest_first}
+    reports = [imported[index] for index in range(len(logs))]
     lines = [line for sentence in _sentences(reports, drives) for line in wrap(sentence)]
     return Result({"files": [each._asdict() for each in reports]}, lines, 3 if errors else 0, tuple(errors))
 
 
 def _logs_in(folder: Path) -> list[Path]:
-    """List the attribute logs in a folder."""
+    """List the attribute logs in a folder, the rotated ones among them."""
     try:
         files = sorted(filter(parse_name, folder.iterdir()))
     except OSError as error:
@@ -75,10 +86,8 @@ def _logs_in(folder: Path) -> list[Path]:
     return files
 
 
-def _import_log(
-    config: Config, drives: Collection[Drive], file: Path, is_utc: bool, is_named: bool
-) -> ImportResult:
-    """Add one log's days to the history of its drive.
+def _read(drives: Collection[Drive], file: Path, is_utc: bool, is_named: bool) -> DriveLog:
+    """Find a log's drive, and read the days that its history can hold.
 
     A log of an unknown drive is an error only if the user named that file.
     """
@@ -92,10 +101,17 @@ def _import_log(
     if not found and is_named:
         raise InputError(f"{file}: is about no drive that was read here; `driveagentctl status` lists them")
     if not found:
-        return ImportResult(str(file))
+        return DriveLog(file)
     [drive] = found
     until = drive.last_read or 0
-    log = read_log(file, name.protocol, reading_history.start(until), until, is_utc)
+    return DriveLog(file, drive, read_log(file, name.protocol, reading_history.start(until), until, is_utc))
+
+
+def _import(config: Config, found: DriveLog) -> ImportResult:
+    """Add one log's days to the history of its drive."""
+    file, drive, log = found
+    if drive is None:
+        return ImportResult(str(file))
     with changing_state(config.state_dir) as state:
         entries = reading_history.entries(state, drive.id)
         latest = Reading(
@@ -123,12 +139,15 @@ def _import_log(
 
 
 def _sentences(reports: Collection[ImportResult], drives: dict[str, Drive]) -> Iterator[str]:
-    """Say what each log added, and how many logs were left out."""
-    for _, drive, added, known, damaged in reports:
-        if drive:
-            remarks = [f"{known} known already"] * bool(known)
-            remarks += [f"{plural(damaged, 'damaged line')} passed over"] * bool(damaged)
-            yield ", ".join([f"{drives[drive].title}: {plural(added, 'day')} added", *remarks])
+    """Say what each drive's logs added, and how many logs were left out."""
+    for drive in dict.fromkeys(filter(None, (report.drive for report in reports))):
+        own = [report for report in reports if report.drive == drive]
+        added, known = sum(each.days_added for each in own), sum(each.days_known for each in own)
+        damaged = sum(each.damaged_lines for each in own)
+        origin = f" from {len(own)} logs" * (len(own) > 1)
+        remarks = [f"{known} known already"] * bool(known)
+        remarks += [f"{plural(damaged, 'damaged line')} passed over"] * bool(damaged)
+        yield ", ".join([f"{drives[drive].title}: {plural(added, 'day')} added{origin}", *remarks])
     if others := sum(report.drive is None for report in reports):
         yield f"Left out {plural(others, 'log')} of drives that were not read here."
     if any(report.days_added for report in reports):

@@ -10,6 +10,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from driveagent.collector.histories.packed_files import SUFFIXES, open_unpacked
 from driveagent.collector.reading import Findings, Identity, Reading
 from driveagent.collector.reports.ata import read_ata
 from driveagent.collector.reports.nvme import read_nvme
@@ -25,7 +26,12 @@ LONGEST_LINE = 1 << 14
 FILE_LIMIT_BYTES = 1 << 30
 _DAY = 86400
 
-_NAME = re.compile(r"(.*?)-(\w+)(?:-n\d+)?\.(ata|scsi|nvme)\.csv", re.ASCII)
+# logrotate adds a number or a date, after the extension or before it, and then the compressor's suffix.
+_ROTATION = r"(?:[-._]\d[-._\dT]*|\.old)?"
+_NAME = re.compile(
+    rf"(.*?)-(\w+)(?:-n\d+)?\.(ata|scsi|nvme){_ROTATION}\.csv{_ROTATION}(?:\.(?:{'|'.join(SUFFIXES)}))?",
+    re.ASCII,
+)
 _TIME = r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d;"
 _LINES = {
     "ata": re.compile(_TIME + r"(\s*\d{1,3};\d{1,3};\d{1,15};)+", re.ASCII),
@@ -105,19 +111,23 @@ def read_log(file: Path, protocol: str, since: float, until: float, is_utc: bool
 def _lines(file: Path) -> Iterator[str]:
     """The file's non-empty lines, decoded and stripped.
 
-    Raises InputError if it is unreadable or too large.
+    Raises InputError if it is unreadable or too large, once unpacked.
     """
+    room = FILE_LIMIT_BYTES
+    too_large = InputError(f"{file}: larger than the limit of {FILE_LIMIT_BYTES >> 30} GiB; keep its end")
     try:
         if file.exists() and not file.is_file():
             raise InputError(f"{file}: is not a regular file")
-        if file.stat().st_size > FILE_LIMIT_BYTES:
-            raise InputError(f"{file}: larger than the limit of {FILE_LIMIT_BYTES >> 30} GiB; keep its end")
-        with io.BufferedReader(io.FileIO(file)) as binary:
+        if file.stat().st_size > room:
+            raise too_large
+        with open_unpacked(file) as binary:
             start = binary.peek()
             # The zeros that a crash leaves near the start would pass for UTF-16.
             encoding = "utf-8" if re.match(rb"\0*\d{4}-", start) else detect_encoding(start)
             text = io.TextIOWrapper(binary, encoding, errors="replace")
             while line := text.readline(LONGEST_LINE):
+                if (room := room - len(line)) < 0:
+                    raise too_large
                 if line := line.strip("\0\ufeff \t\n"):
                     yield line
     except OSError as error:

@@ -1,10 +1,15 @@
+import bz2
+import gzip
+import lzma
 import time
 from datetime import datetime, timezone
 
 import pytest
 
+from driveagent.collector.histories import smartd_log
 from driveagent.collector.histories.smartd_log import is_about, parse_name, read_log, reading_from_line
 from driveagent.collector.reading import Identity, Reading
+from driveagent.support.errors import InputError
 from simulator.drives import Drive, at
 
 DAY = 86400
@@ -108,6 +113,52 @@ def test_each_bad_path_gets_one_line_and_the_good_one_is_still_imported(make_age
     done = agent.ctl("import-smartd", *map(str, paths), str(good))
     assert (done.returncode, "2 days added" in done.stdout) == (3, True)
     assert [why in line for why, line in zip(paths.values(), done.stderr.splitlines())] == [True] * 5
+
+
+def test_rotated_logs_give_the_same_history_as_one_file(make_agent, tmp_path):
+    agent = make_agent([DISK])
+    agent.poll()
+    file = write_log(tmp_path / "logs", ATA_LOG, 21, lambda age: ata(pending=int(100 - 2 * age)))
+    whole = read_log(file, "ata", 0, time.time() // DAY * DAY, False).days
+    lines = file.read_bytes().splitlines(keepends=True)
+    packers = {
+        ATA_LOG.replace(".csv", ".5.csv.gz"): gzip.compress,
+        f"{ATA_LOG}-20260301.xz": lzma.compress,
+        f"{ATA_LOG}.10.bz2": bz2.compress,
+        f"{ATA_LOG}.2.gz": gzip.compress,
+        f"{ATA_LOG}.1": bytes,
+        ATA_LOG: bytes,
+    }
+    # Seven lines each, so that some days are split between two files.
+    for number, (name, pack) in enumerate(packers.items()):
+        file.with_name(name).write_bytes(pack(b"".join(lines[7 * number : 7 * number + 7])))
+
+    done = agent.ctl("import-smartd", str(file.parent))
+
+    assert (done.returncode, f"{len(whole)} days added from 6 logs" in done.stdout) == (0, True)
+    assert [each["signals"]["pending_sectors"] for each in past(agent, "Z-1")[:-1]] == [
+        int(line.split(";")[-2]) for _, line in whole
+    ]
+
+
+@pytest.mark.parametrize(
+    ("pack", "message"),
+    [
+        (lambda log: gzip.compress(log)[:-20], "cut short or damaged, so gzip"),
+        (lambda log: gzip.compress(log)[:10] + log, "cut short or damaged, so gzip"),
+        (lambda log: lzma.compress(log)[:12] + log, "cut short or damaged, so xz"),
+        (lambda log: b"BZh" + log, "cut short or damaged, so bzip2"),
+        (lambda log: b"\x04\x22\x4d\x18" + log, "packed with lz4, .*; unpack it first"),
+        (lambda log: gzip.compress(log * 100), "larger than the limit"),
+    ],
+)
+def test_a_log_that_cannot_be_unpacked_is_refused_with_the_cause(tmp_path, monkeypatch, pack, message):
+    monkeypatch.setattr(smartd_log, "FILE_LIMIT_BYTES", 10_000)
+    file = write_log(tmp_path, ATA_LOG, 5, lambda age: ata())
+    file.write_bytes(pack(file.read_bytes()))
+
+    with pytest.raises(InputError, match=message):
+        read_log(file, "ata", 0, time.time(), False)
 
 
 @pytest.fixture
