@@ -54,6 +54,8 @@ class Layout(NamedTuple):
     skipped_lines: int
     # Lower case, with underscores between the words.
     columns: tuple[str, ...]
+    # The same, as the file spells them.
+    headings: tuple[str, ...]
     # The header stands within one of Markdown's code fences.
     is_fenced: bool
 
@@ -77,14 +79,15 @@ def sniff_layout(source: str, start: bytes, required: Collection[str]) -> Layout
                 raise InputError(
                     f"{source}:{number + 1}: more than {MAX_COLUMNS:,} columns; is it a CSV file?"
                 )
-            columns = tuple(column_name(cell) for cell in line.split(delimiter))
+            headings = tuple(cell.strip().strip('"') for cell in line.split(delimiter))
+            columns = tuple(map(column_name, headings))
             missing = set(required).difference(columns)
             if not missing:
                 if twice := next(
                     (name for name, uses in Counter(columns).items() if name and uses > 1), None
                 ):
                     raise InputError(f'{source}:{number + 1}: the column "{twice}" stands twice; remove one')
-                return Layout(encoding, delimiter, number, columns, is_fenced)
+                return Layout(encoding, delimiter, number, columns, headings, is_fenced)
             nearest = min(nearest, missing, key=len)
     raise InputError(
         f"{source}: no header with the columns {', '.join(sorted(nearest))}; is it the right CSV file?"

@@ -15,7 +15,7 @@ from driveagent.agent.cycle import run_cycle
 from driveagent.agent.state.database import open_scratch, transaction
 from driveagent.agent.views.drive_table import reason_lines, risk_cell
 from driveagent.collector.histories.backblaze import reading_from_columns
-from driveagent.collector.histories.daily_csv import Row, read_daily_rows
+from driveagent.collector.histories.daily_csv import Row, read_daily_file
 from driveagent.collector.reading import Poll
 from driveagent.model.verdict import Verdict, is_alarming
 from driveagent.model.wording import NO_COUNTERS, plural
@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> Result:
     """Judge each row of a CSV history as the daemon would have, and list each drive's first alert."""
     config = usable_config(arguments)
     policy = load_whole_policy(config)._replace(sort_host=arguments.population == "fleet")
-    rows = read_daily_rows(Path(arguments.file))
+    rows, ignored = read_daily_file(Path(arguments.file))
     verdicts = [Verdict()] * len(rows)
     for host in _rows_by_host(rows, policy):
         with closing(open_scratch()) as state:
@@ -39,10 +39,11 @@ def run(arguments: Namespace) -> Result:
                     drives = run_cycle(state, Poll(tuple(readings)), policy, time).drives
                 for index, drive in zip(indexes, drives):
                     verdicts[index] = drive.judged
-    unused = unused_thresholds(config, policy, {row.identity for row in rows})
-    return Result(
-        {"decisions": list(map(_decision_document, rows, verdicts))}, _lines(rows, verdicts), remarks=unused
-    )
+    remarks = [*unused_thresholds(config, policy, {row.identity for row in rows})]
+    if ignored:
+        remarks.append(f"Ignored {plural(len(ignored), 'column')} that no verdict uses: {', '.join(ignored)}")
+    document = {"decisions": list(map(_decision_document, rows, verdicts)), "ignored_columns": ignored}
+    return Result(document, _lines(rows, verdicts), remarks=tuple(remarks))
 
 
 def _has_times(rows: Sequence[Row]) -> bool:

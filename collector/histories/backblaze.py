@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
-from driveagent.collector.reading import Identity, Reading
+from driveagent.collector.histories.attribute_names import CRITICAL_WARNING
+from driveagent.collector.reading import Health, Identity, Reading
 from driveagent.collector.reports.ata_attributes import attributes_for, decode
 
 _COLUMN = re.compile(r"smart_([0-9]{1,3})_(raw|normalized)")
@@ -36,6 +37,7 @@ def is_attribute_column(name: str) -> bool:
 def reading_from_columns(identity: Identity, columns: Mapping[str, float]) -> Reading:
     """One row as a reading. A column that is named as a signal is that signal, and wins over an attribute."""
     signals = {name: value for name, value in columns.items() if not is_attribute_column(name)}
+    health = Health(critical_warning=int(signals.pop(CRITICAL_WARNING, 0)) & 0xFF)
     attributes: dict[str, dict[str, int]] = {}
     for name, value in columns.items():
         if match := _COLUMN.fullmatch(name):
@@ -43,7 +45,7 @@ def reading_from_columns(identity: Identity, columns: Mapping[str, float]) -> Re
     for row in attributes_for(identity.kind, identity.model or ""):
         if (raw := attributes.get(str(row.id), {}).get("raw")) is not None:
             signals.setdefault(row.signal, decode(row, raw))
-    return Reading(identity.serial or "", "active", identity, signals, raw={"attributes": attributes})
+    return Reading(identity.serial or "", "active", identity, signals, health, raw={"attributes": attributes})
 
 
 def columns_from_reading(reading: Reading, names: Iterable[str]) -> dict[str, float]:

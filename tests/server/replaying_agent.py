@@ -9,7 +9,7 @@ from pathlib import Path
 
 from driveagent.agent import daemon
 from driveagent.collector.histories.backblaze import reading_from_columns
-from driveagent.collector.histories.daily_csv import read_daily_rows
+from driveagent.collector.histories.daily_csv import read_daily_file
 from driveagent.collector.reading import Poll
 from driveagent.collector.smartctl.poller import Poller
 from driveagent.support.clock import Clock
@@ -28,6 +28,6 @@ class RecordedDay(Clock, Poller):
 
 
 if __name__ == "__main__":
-    rows = read_daily_rows(Path(sys.argv[2]))
+    rows = read_daily_file(Path(sys.argv[2])).rows
     days = [RecordedDay(day, rows, Path(sys.argv[1]).parent) for day in sorted({row.day for row in rows})]
     sys.exit(max(daemon.main(["--config", sys.argv[1], "--once"], day, day) for day in days))

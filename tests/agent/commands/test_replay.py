@@ -2,7 +2,9 @@ import json
 
 import pytest
 
-from driveagent.collector.histories import daily_csv
+from driveagent.collector.histories import attribute_names, daily_csv
+from driveagent.collector.histories.backblaze import reading_from_columns
+from driveagent.collector.reports.ata_attributes import ATTRIBUTES
 from driveagent.support.errors import InputError
 
 HEADER = "date,serial_number,model,failure,smart_5_raw,smart_187_raw,smart_197_raw,smart_198_raw"
@@ -58,6 +60,69 @@ def test_a_spreadsheets_export_reads_the_same(replay):
         assert decisions(replay(text, "--json", encoding=encoding)) == decisions(replay(PLAIN, "--json"))
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        "Reallocated_Sector_Ct,Reported_Uncorrect,Current_Pending_Sector,Offline_Uncorrectable",
+        "5 Reallocated_Sector_Ct,187 Reported_Uncorrect,197 Current_Pending_Sector,198 Offline_Uncorrectable",
+        "reallocated_sector_ct_raw,smart_187_raw,pending_sectors,Offline_Uncorrectable (raw)",
+    ],
+)
+def test_smartctls_names_give_the_same_decisions_as_backblazes(replay, names):
+    done = replay("\n".join([f"date,serial_number,model,failure,{names}", *ROWS]), "--json")
+
+    assert decisions(done) == decisions(replay(PLAIN, "--json"))
+    assert (decisions(done)[-2]["level"], done.stderr) == ("critical", "")
+
+
+def test_the_columns_that_are_ignored_are_listed_as_the_file_spells_them(replay):
+    text = "\n".join([f'{HEADER},Seek_Error_Rate,"Pending (now)",', *(f"{row},7,9," for row in ROWS)])
+
+    assert replay(text).stderr == "Ignored 2 columns that no verdict uses: Seek_Error_Rate, Pending (now)\n"
+    assert json.loads(replay(text, "--json").stdout)["ignored_columns"] == [
+        "Seek_Error_Rate",
+        "Pending (now)",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "signal", "value"),
+    [
+        ("Temperature_Celsius", "34 (Min/Max 20/45)", "temperature_celsius", 34),
+        ("Temperature_Celsius", "34 (0 17 0 0 0)", "temperature_celsius", 34),
+        ("Temperature_Celsius", str(17 << 32 | 34), "temperature_celsius", 34),
+        ("Airflow_Temperature_Cel", "34 (Min/Max 20/45)", "temperature_celsius", 34),
+        ("Current Drive Temperature", "34 C", "temperature_celsius", 34),
+        ("Power_On_Hours", "70123h+05m+10.123s", "power_on_hours", 70123),
+        ("Power On Hours", "12,345", "power_on_hours", 12345),
+        ("Command_Timeout", "0 1 3", "command_timeouts", 3),
+        ("Reallocated_Sector_Ct", "2872 (0 12)", "reallocated_sectors", 2872),
+        ("Offline_Uncorrectable", "2,872", "offline_uncorrectable", 2872),
+        ("End-to-End_Error", "4", "end_to_end_errors", 4),
+        ("Elements in grown defect list", "9", "reallocated_sectors", 9),
+        ("Percentage Used", "97%", "wear_percent", 97),
+        ("Data Units Written", "1,234 [631 MB]", "written_bytes", 631_808_000),
+    ],
+)
+def test_a_value_is_read_as_smartctl_prints_it(tmp_path, name, cell, signal, value):
+    [row] = rows_of(tmp_path, f'date,serial_number,{name}\n2020-03-01,A1,"{cell}"')
+
+    assert reading_from_columns(row.identity, row.columns).signals == {signal: value}
+
+
+def test_the_names_of_nvmes_log_make_a_drive_an_nvme_drive(replay):
+    rows = ["2020-03-01,A1,0x00,100%,0", "2020-03-02,A1,0x00,100%,3", "2020-03-03,A1,0x0c,100%,3"]
+    header = "date,serial_number,Critical Warning,Available Spare,Media and Data Integrity Errors"
+
+    found = decisions(replay("\n".join([header, *rows]), "--json"))
+
+    assert [each["level"] for each in found] == ["ok", "warning", "critical"]
+
+
+def test_every_attribute_that_becomes_a_signal_has_a_name_of_smartctl():
+    assert set(attribute_names.ATA_NAMES) == {row.id for row in ATTRIBUTES}
+
+
 def test_a_serial_number_in_another_code_page_is_refused(replay):
     assert (
         ":2: serial_number is in a code page"
@@ -73,6 +138,10 @@ def test_a_serial_number_in_another_code_page_is_refused(replay):
         (f"{HEADER}\n2020-03-01,A1,M,0,1.23457E+11", "was rounded by a spreadsheet"),
         (f"{HEADER}\n2020-03-01,,M,0,1", ":2: serial_number is empty"),
         (f"{HEADER}\n01/02/2020,A1,M,0,1", "may have the day or the month first"),
+        (
+            f"{HEADER},Reallocated_Sector_Ct\n2020-03-01,A1,M,0,1,0,0,0,2",
+            ":2: smart_5_raw and reallocated_sector_ct",
+        ),
         ("date,serial_number,kind,smart_5_raw\n2020-03-01,A1,tape,0", 'kind is "tape"'),
     ],
 )
@@ -97,7 +166,7 @@ def test_a_packed_file_is_named_for_what_it_is(replay):
 
 def rows_of(folder, content):
     (folder / "days.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return daily_csv.read_daily_rows(folder / "days.csv")
+    return daily_csv.read_daily_file(folder / "days.csv").rows
 
 
 SAVED = {
@@ -172,10 +241,10 @@ def test_each_row_with_a_time_is_a_poll_and_the_polls_within_the_window_vote(rep
 )
 def test_times_are_read_as_people_write_them(tmp_path, date, time):
     (file := tmp_path / "polls.csv").write_text(f"date,time,serial_number,smart_5_raw\n{date},{time},S1,0\n")
-    assert [row.time for row in daily_csv.read_daily_rows(file)] == [1_584_714_600]
+    assert [row.time for row in daily_csv.read_daily_file(file).rows] == [1_584_714_600]
 
 
 def test_an_impossible_time_is_refused_with_its_line(tmp_path):
     (file := tmp_path / "polls.csv").write_text("date,serial_number,smart_5_raw\n2020-03-20 25:10,S1,0\n")
     with pytest.raises(InputError, match=r"polls.csv:2: .* no valid time of day"):
-        daily_csv.read_daily_rows(file)
+        daily_csv.read_daily_file(file)
