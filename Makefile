@@ -120,6 +120,7 @@ flash-model: .venv/dev
 accuracy: .venv/dev
 	$(BIN)/python -m benchmarks.text_reports
 	$(BIN)/python -m benchmarks.accuracy.vote
+	$(BIN)/python -m benchmarks.accuracy.slow_drives
 	$(BIN)/python -m benchmarks.training_targets
 
 # The tables of docs/research/methods.md.

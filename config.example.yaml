@@ -161,7 +161,7 @@ self_tests:
 #     level: warning                 # or watch, or critical
 #     remind: never                  # or how often to repeat an alert that nobody has acknowledged
 #     send_resolved: true
-#     timeout: 30s
+#     timeout: 30s                   # for smtp, 5m for each step
 notify: []
 
 metrics:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from driveagent.agent.alerts import conditions, replacements
-from driveagent.agent.alerts.array_risk import array_conditions, has_recovered
+from driveagent.agent.alerts.array_risk import array_conditions
 from driveagent.agent.alerts.conditions import AlertCondition
-from driveagent.agent.alerts.lifecycle import clear, step
+from driveagent.agent.alerts.endings import without_condition
+from driveagent.agent.alerts.lifecycle import step
 from driveagent.agent.alerts.pull_safety import PullJudge
-from driveagent.agent.alerts.resolutions import resolution, unlisted
 from driveagent.agent.config.overrides import override_for
 from driveagent.agent.config.policy import Policy
 from driveagent.agent.judging import bad_batches, judge
 from driveagent.agent.state import store
-from driveagent.agent.state.alert import ARRAY, Alert, Change
+from driveagent.agent.state.alert import Alert, Change
 from driveagent.agent.state.database import Database, Fact, get_fact, set_fact
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.topology.placement import Survey, place
@@ -75,7 +75,7 @@ def run_cycle(
         for each in conditions.gather(visible, trouble, batches, alerts, policy.alert_on_watch)
     ]
     current += array_conditions(survey.groups if survey else (), [each for each in judged if not each.hidden])
-    changes = _update_alerts(database, alerts, current, drives, policy, now)
+    changes = _update_alerts(database, alerts, current, known, drives, policy, now)
 
     store.save_drives(database, drives)
     kept = {drive.id for drive in drives if not _has_expired(drive, now)}
@@ -101,7 +101,8 @@ def _note_scan(database: Database, poll: Poll) -> conditions.HostTrouble:
 def _update_alerts(
     database: Database,
     alerts: dict[str, Alert],
-    current: Iterable[AlertCondition],
+    current: Collection[AlertCondition],
+    known: Iterable[Drive],
     drives: Iterable[Drive],
     policy: Policy,
     now: float,
@@ -111,31 +112,11 @@ def _update_alerts(
     updates = [
         step(unrenewed.pop(each.subject, None), each, now, policy.voting.quiet_period) for each in current
     ]
-    updates += [_without_condition(alert, by_id, policy, now) for alert in unrenewed.values()]
+    before = {drive.id: drive for drive in known}
+    updates += [without_condition(alert, by_id, before, current, policy, now) for alert in unrenewed.values()]
     for alert, _ in updates:
         store.save_alert(database, alert)
     return [Change(kind, alert) for alert, kind in updates if kind]
-
-
-def _without_condition(
-    alert: Alert, drives: Mapping[str, Drive], policy: Policy, now: float
-) -> tuple[Alert, str | None]:
-    """The next state of an open alert whose condition is gone, and `resolved` if it ends now."""
-    drive, named = drives.get(alert.drive_id or ""), list(filter(None, map(drives.get, alert.drives)))
-    if alert.drive_id and (drive is None or drive.hidden):
-        return alert._replace(resolved=now, resolution=unlisted(drive)), "resolved"
-    if drive and drive.is_leaving and alert.cleared is None:
-        return alert, None  # It is to resolve as replaced.
-    if alert.subject.startswith(ARRAY) and not has_recovered(alert, named):
-        return alert, None
-    alert, is_over = clear(alert, now, policy.voting.quiet_period)
-    if alert.subject.startswith(ARRAY):
-        # Only a member that seems well again may be wavering.
-        is_over = is_over or all(each.hidden or each.is_leaving or each.faults for each in named)
-    if not is_over and not (alert.drives and all(each.hidden for each in named)):
-        return alert, None
-    ignored = override_for(policy.overrides, drive.identity).ignore if drive else ()
-    return alert._replace(resolved=now, resolution=resolution(alert, drive, ignored)), "resolved"
 
 
 def _has_expired(drive: Drive, now: float) -> bool:

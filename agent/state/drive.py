@@ -193,7 +193,9 @@ class Drive(NamedTuple):
         if self.is_leaving and self.absent_scans:
             return Reason("pulled", "not there, as expected", "unknown")
         if self.state == "missing":
-            return Reason("missing", "missing; if you removed it, run `driveagentctl forget`", "critical")
+            checks = "check its bay, its cables and the kernel's log"
+            text = f"missing; {checks}. If you removed it, run `driveagentctl forget`"
+            return Reason("missing", text, "critical")
         if self.state == "asleep":
             text = self.cause or "asleep"
             if self.is_overdue or not self.last_read:
