@@ -13,7 +13,7 @@ from driveagent.server.commands import access
 from driveagent.server.commands.listing import listing
 from driveagent.server.commands.notify_test import notify_test
 from driveagent.server.config import Config, load_config
-from driveagent.server.fleet import daily_sort, queries
+from driveagent.server.fleet import daily_sort, sort_queries
 from driveagent.server.fleet.export import Selection, export
 from driveagent.server.jobs import reliability
 from driveagent.server.service import Service, open_service
@@ -72,7 +72,7 @@ def _sort(service: Service, arguments: Namespace) -> Result:
         done = [day_number(arguments.date)]
         with writing(service.engine) as connection:
             daily_sort.sort_day(connection, done[0], service.config.top_percent, service.now())
-            if not queries.sorts_of(connection, done[0]):
+            if not sort_queries.sorts_of(connection, done[0]):
                 raise InputError(f"no drive has a score on {arguments.date}, so there is nothing to sort")
     else:
         done = daily_sort.sort_owed_days(service.engine, service.config.top_percent, service.now())

@@ -2,43 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, func
 
 from driveagent.model.verdict import LEVELS, is_alarming, severity
 from driveagent.server.core.alert import ARRAY
 from driveagent.server.core.arrays import Array, Member, arrays_of
-from driveagent.server.fleet.queries import DriveFilter, on_hosts
+from driveagent.server.fleet.drive_queries import HAS_HOME_HOST, DriveFilter
+from driveagent.server.fleet.host_queries import on_hosts
 from driveagent.server.storage.alert_rows import ALERTS, IS_OPEN
 from driveagent.server.storage.json_columns import read_arrays
-from driveagent.server.storage.query import Query
+from driveagent.server.storage.query import records
 from driveagent.server.storage.tables import alerts, drives, hosts
 
 MOST_MEMBERS = 20_000
 
-
-def _read_member(values: Sequence[Any]) -> Member:
-    """The member in a row of _MEMBERS."""
-    *plain, rank, culprit, arrays = values
-    level = LEVELS[rank]
-    return Member._make((*plain, level, is_alarming(level) and culprit == "drive", read_arrays(arrays)))
-
-
-_MEMBERS = Query(
-    select(
+_MEMBERS = (
+    records(
+        Member,
         drives.c.host,
         *hosts.c["id", "name"],
         *drives.c["id", "local_id", "serial"],
         func.coalesce(drives.c.bay, drives.c.source),
-        *drives.c["state", "time", "seq", "severity", "culprit", "arrays"],
+        *drives.c["state", "time", "seq"],
+        records(LEVELS.__getitem__, drives.c.severity),
+        (drives.c.severity >= severity("warning")) & (drives.c.culprit == "drive"),
+        records(read_arrays, drives.c.arrays),
     )
-    .join_from(drives, hosts, hosts.c.number == drives.c.host)
+    .join(hosts, HAS_HOME_HOST)
     .where(drives.c.removed_until.is_(None), drives.c.arrays.is_not(None))
     .order_by(drives.c.consequence, drives.c.host)
-    .limit(MOST_MEMBERS),
-    _read_member,
+    .limit(MOST_MEMBERS)
 )
 
 

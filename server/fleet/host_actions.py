@@ -8,8 +8,9 @@ from driveagent.server.core.host import Host
 from driveagent.server.core.orders import Mute
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.actions import Options, act_on_drives
+from driveagent.server.fleet.alert_queries import ListedAlert
 from driveagent.server.fleet.editing import Edit
-from driveagent.server.fleet.queries import ListedAlert, find_host
+from driveagent.server.fleet.host_queries import find_host
 from driveagent.server.storage.drive_rows import listed_by
 from driveagent.server.storage.tables import hosts
 from driveagent.support.clock import DAY

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
 
-from driveagent.server.fleet import queries
+from driveagent.server.fleet import drive_queries
 from driveagent.server.storage.database import chunks, insert
 from driveagent.server.storage.query import Query, records
 from driveagent.server.storage.tables import drives, hosts, network_runs, network_scores, network_weights
@@ -45,7 +45,7 @@ class Score(NamedTuple):
 class ScoredDrive(NamedTuple):
     """A drive with one network's score for it on one day."""
 
-    listed: queries.ListedDrive
+    listed: drive_queries.ListedDrive
     network: str
     score: float
     place: int | None
@@ -119,12 +119,12 @@ def select_scores(day: int | None, network: str = "", drive_id: str = "") -> Que
     query = (
         records(
             ScoredDrive,
-            queries.DRIVES,
+            drive_queries.DRIVES,
             *own["network", "score", "place", "top"],
             days_in_top.scalar_subquery(),
             network_runs.c.simulated,
         )
-        .join(hosts, queries.HAS_HOME_HOST)
+        .join(hosts, drive_queries.HAS_HOME_HOST)
         .join(network_scores, own.drive == drives.c.number)
         .join(network_runs, (network_runs.c.day == own.day) & (network_runs.c.network == own.network))
         .where(own.day == day)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sqlalchemy import Connection, select
 
 from driveagent.server.core.drive import Drive
-from driveagent.server.fleet import queries, telemetry
+from driveagent.server.fleet import alert_queries, drive_queries, telemetry
 from driveagent.server.storage.event_compression import unpack_event
 from driveagent.server.storage.tables import events
 from driveagent.server.storage.values import items, mapping, moment, text
@@ -15,11 +15,11 @@ from driveagent.support.json_fields import Document
 MOST_EVENTS = 100
 
 
-def report_on(connection: Connection, listed: queries.ListedDrive, now: float) -> Document:
+def report_on(connection: Connection, listed: drive_queries.ListedDrive, now: float) -> Document:
     """The drive's warranty report, as the JSON document that model/warranty renders."""
     drive, report, label = listed.drive, listed.drive.report, listed.drive.label
     reading = telemetry.last_reading(connection, drive)
-    alerts = [each.alert for each in queries.select_alerts(True, drive.number).all(connection)]
+    alerts = [each.alert for each in alert_queries.select_alerts(True, drive.number).all(connection)]
     return {
         "host": listed.host.name,
         "time": timestamp(now),

@@ -15,7 +15,7 @@ from driveagent.model.verdict import Reason, Verdict
 from driveagent.server.core.alert import Alert, AlertNews, RefusalNews
 from driveagent.server.core.arrays import CONSEQUENCE_WORDS
 from driveagent.server.core.drive import Drive
-from driveagent.server.fleet.queries import HOST_BRIEFS, HostBrief
+from driveagent.server.fleet.host_queries import HOST_BRIEFS, HostBrief
 from driveagent.server.storage.drive_rows import DRIVES
 from driveagent.server.storage.tables import drives, hosts
 from driveagent.support.clock import utc_time

@@ -10,12 +10,19 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 from sqlalchemy import Connection
 
-from driveagent.server.fleet import activity, queries, telemetry
+from driveagent.server.fleet import (
+    activity,
+    alert_queries,
+    drive_queries,
+    host_queries,
+    sort_queries,
+    telemetry,
+)
 from driveagent.server.fleet.arrays import arrays_at_risk
 from driveagent.server.storage.query import Page, Record, page_of_list
 from driveagent.server.storage.query import Query as RecordQuery
 from driveagent.server.storage.values import mapping
-from driveagent.server.web import documents
+from driveagent.server.web import drive_documents, history_documents, host_documents, sort_documents
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.documents import Paged
 from driveagent.server.web.parameters import Offset, Tags, Wanted, to_replace, typed
@@ -64,124 +71,141 @@ def plain(document: BaseModel) -> Document:
 
 
 @router.get(
-    "/replace-list", response_model=Paged[documents.Drive], summary="The drives to replace, worst first"
+    "/replace-list", response_model=Paged[drive_documents.Drive], summary="The drives to replace, worst first"
 )
 def replace_list(service: TheService, wanted: Wanted, pager: Pager) -> Response:
     """Lists the drives at `warning` or `critical` for a fault of their own."""
     return list_drives(service, to_replace(wanted), pager)
 
 
-@router.get("/drives", response_model=Paged[documents.Drive], summary="All drives, worst first")
+@router.get("/drives", response_model=Paged[drive_documents.Drive], summary="All drives, worst first")
 def list_drives(service: TheService, wanted: Wanted, pager: Pager) -> Response:
     """Lists the drives that match the filter."""
     with service.engine.connect() as connection:
-        return pager.reply(pager.fetch(connection, queries.select_drives(wanted)), documents.Drive.of)
+        return pager.reply(
+            pager.fetch(connection, drive_queries.select_drives(wanted)), drive_documents.Drive.of
+        )
 
 
 @router.get(
-    "/drives/{drive_id}", response_model=documents.DriveDetail, summary="One drive, with its last reading"
+    "/drives/{drive_id}",
+    response_model=drive_documents.DriveDetail,
+    summary="One drive, with its last reading",
 )
 def get_drive(service: TheService, drive_id: str) -> Response:
     """Returns one drive with its last reading, its neighbours in its bay and its log."""
     with service.engine.connect() as connection:
-        listed = queries.find_drive(connection, drive_id)
+        listed = drive_queries.find_drive(connection, drive_id)
         drive = listed.drive
         reading = telemetry.last_reading(connection, drive)
         done = activity.select_actions(drive.number).limit(MAX_PAGE).all(connection)
-        before, after = queries.neighbours(connection, drive)
+        before, after = drive_queries.neighbours(connection, drive)
     return Json(
         {
-            **plain(documents.Drive.of(listed)),
+            **plain(drive_documents.Drive.of(listed)),
             **{key: mapping(reading.get(key)) for key in ("signals", "raw")},
             "replaces": before and before.id,
             "replaced_by": after and after.id,
-            "actions": [plain(documents.Entry.of(each)) for each in done],
+            "actions": [plain(history_documents.Entry.of(each)) for each in done],
         }
     )
 
 
 @router.get(
-    "/drives/{drive_id}/days", response_model=Paged[documents.Day], summary="A drive's daily readings"
+    "/drives/{drive_id}/days", response_model=Paged[history_documents.Day], summary="A drive's daily readings"
 )
 def list_days(service: TheService, drive_id: str, pager: Pager) -> Response:
     """Lists a drive's last reading of each day."""
     with service.engine.connect() as connection:
-        query = telemetry.select_days(queries.find_drive(connection, drive_id).drive.number)
-        return pager.reply(pager.fetch(connection, query), documents.Day.of)
+        query = telemetry.select_days(drive_queries.find_drive(connection, drive_id).drive.number)
+        return pager.reply(pager.fetch(connection, query), history_documents.Day.of)
 
 
-@router.get("/hosts", response_model=Paged[documents.Host], summary="All hosts, the silent ones first")
+@router.get("/hosts", response_model=Paged[host_documents.Host], summary="All hosts, the silent ones first")
 def list_hosts(service: TheService, pager: Pager, tags: Tags, q: str = "") -> Response:
     """Lists the hosts, each with its number of drives at each level."""
     with service.engine.connect() as connection:
         page = pager.fetch(
-            connection, queries.select_hosts(typed(q), service.config.silent_after, service.now(), tags)
+            connection, host_queries.select_hosts(typed(q), service.config.silent_after, service.now(), tags)
         )
-        levels = queries.levels_by_host(connection, (each.host.number for each in page.rows))
-    return pager.reply(page, lambda each: documents.Host.of(each, levels[each.host.number], service.now()))
+        levels = drive_queries.levels_by_host(connection, (each.host.number for each in page.rows))
+    return pager.reply(
+        page, lambda each: host_documents.Host.of(each, levels[each.host.number], service.now())
+    )
 
 
-@router.get("/hosts/{host_id:path}", response_model=documents.Host, summary="One host")
+@router.get("/hosts/{host_id:path}", response_model=host_documents.Host, summary="One host")
 def get_host(service: TheService, host_id: str) -> Response:
     """Returns the host with this id or name."""
     with service.engine.connect() as connection:
-        listed = queries.find_listed_host(connection, host_id, service.config.silent_after, service.now())
-        levels = queries.levels_by_host(connection, [listed.host.number])[listed.host.number]
-    return Json(plain(documents.Host.of(listed, levels, service.now())))
+        listed = host_queries.find_listed_host(
+            connection, host_id, service.config.silent_after, service.now()
+        )
+        levels = drive_queries.levels_by_host(connection, [listed.host.number])[listed.host.number]
+    return Json(plain(host_documents.Host.of(listed, levels, service.now())))
 
 
-@router.get("/alerts", response_model=Paged[documents.Alert], summary="The open alerts, newest first")
+@router.get("/alerts", response_model=Paged[host_documents.Alert], summary="The open alerts, newest first")
 def list_alerts(service: TheService, pager: Pager, tags: Tags, resolved_too: bool = False) -> Response:
     """Lists the open alerts, or all of them."""
     with service.engine.connect() as connection:
         return pager.reply(
-            pager.fetch(connection, queries.select_alerts(resolved_too, tags=tags)), documents.Alert.of
+            pager.fetch(connection, alert_queries.select_alerts(resolved_too, tags=tags)),
+            host_documents.Alert.of,
         )
 
 
-@router.get("/actions", response_model=Paged[documents.Entry], summary="Who did what, newest first")
+@router.get("/actions", response_model=Paged[history_documents.Entry], summary="Who did what, newest first")
 def list_actions(service: TheService, pager: Pager, host_id: str = "", drive: str = "") -> Response:
     """Lists the action log, or its entries on one host or drive."""
     with service.engine.connect() as connection:
         query = activity.select_actions(
-            queries.find_drive(connection, drive).drive.number if drive else None,
-            queries.find_host(connection, host_id).number if host_id else None,
+            drive_queries.find_drive(connection, drive).drive.number if drive else None,
+            host_queries.find_host(connection, host_id).number if host_id else None,
         )
-        return pager.reply(pager.fetch(connection, query), documents.Entry.of)
+        return pager.reply(pager.fetch(connection, query), history_documents.Entry.of)
 
 
-@router.get("/arrays", response_model=Paged[documents.Array], summary="The arrays at risk, the gravest first")
+@router.get(
+    "/arrays", response_model=Paged[drive_documents.Array], summary="The arrays at risk, the gravest first"
+)
 def list_arrays(service: TheService, pager: Pager, tags: Tags, host: str = "") -> Response:
     """Lists the arrays that their hosts put at `warning` or `critical`."""
     with service.engine.connect() as connection:
-        found = arrays_at_risk(connection, queries.DriveFilter(host=typed(host), tags=tags))
-    return pager.reply(page_of_list(found, pager.offset, pager.limit), documents.Array.of)
+        found = arrays_at_risk(connection, drive_queries.DriveFilter(host=typed(host), tags=tags))
+    return pager.reply(page_of_list(found, pager.offset, pager.limit), drive_documents.Array.of)
 
 
-@router.get("/events", response_model=Paged[documents.Event], summary="The events that are still kept")
+@router.get(
+    "/events", response_model=Paged[history_documents.Event], summary="The events that are still kept"
+)
 def list_events(
     service: TheService, pager: Pager, host_id: str = "", drive: str = "", type: str = ""
 ) -> Response:
     """Lists the stored events as they were sent."""
     with service.engine.connect() as connection:
         query = telemetry.select_events(
-            queries.find_host(connection, host_id).number if host_id else None,
-            queries.find_drive(connection, drive).drive.number if drive else None,
+            host_queries.find_host(connection, host_id).number if host_id else None,
+            drive_queries.find_drive(connection, drive).drive.number if drive else None,
             type,
         )
-        return pager.reply(pager.fetch(connection, query), documents.Event.of)
+        return pager.reply(pager.fetch(connection, query), history_documents.Event.of)
 
 
 @router.get(
-    "/ranking", response_model=documents.Ranking, summary="A day's top p percent; by default the last sorted"
+    "/ranking",
+    response_model=sort_documents.Ranking,
+    summary="A day's top p percent; by default the last sorted",
 )
 def get_ranking(service: TheService, pager: Pager, date: Date | None = None) -> Response:
     """Returns a day's sorts, and the drives in their top."""
     with service.engine.connect() as connection:
-        day = day_number(date) if date else queries.last_sorted_day(connection)
-        sorts = [plain(documents.Sort.of(row)) for row in queries.sorts_of(connection, day)]
-        page = pager.fetch(connection, queries.select_places(day))
-    return pager.reply(page, documents.Place.of, date=None if day is None else str(date_of(day)), sorts=sorts)
+        day = day_number(date) if date else sort_queries.last_sorted_day(connection)
+        sorts = [plain(sort_documents.Sort.of(row)) for row in sort_queries.sorts_of(connection, day)]
+        page = pager.fetch(connection, sort_queries.select_places(day))
+    return pager.reply(
+        page, sort_documents.Place.of, date=None if day is None else str(date_of(day)), sorts=sorts
+    )
 
 
 @router.get("/openapi.json", include_in_schema=False)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from fastapi import APIRouter, Response
 
 from driveagent.server.access.tokens import Caller
-from driveagent.server.fleet import queries
+from driveagent.server.fleet import alert_queries
 from driveagent.server.service import Service
-from driveagent.server.web import documents, operations
+from driveagent.server.web import drive_documents, host_documents, operations
 from driveagent.server.web.access import Operator, TheService
 from driveagent.server.web.action_bodies import Action, AlertAction, DriveAction, HostAction, ManyDrives, Note
 from driveagent.server.web.api import get_drive, plain
@@ -26,7 +26,9 @@ def _act(service: Service, caller: Caller, ids: Sequence[str], action: str, body
     )
 
 
-@router.post("/drives/{drive_id}/{action}", response_model=documents.DriveDetail, summary="Act on a drive")
+@router.post(
+    "/drives/{drive_id}/{action}", response_model=drive_documents.DriveDetail, summary="Act on a drive"
+)
 def act_on_drive(
     service: TheService, caller: Operator, drive_id: str, action: DriveAction, body: Action | None = None
 ) -> Response:
@@ -43,7 +45,7 @@ def act_on_drives(service: TheService, caller: Operator, action: DriveAction, bo
 
 @router.post(
     "/hosts/{host_id:path}/alerts/{alert_id}/{action}",
-    response_model=documents.Alert,
+    response_model=host_documents.Alert,
     summary="Quiet an alert, or take that back",
 )
 def act_on_alert(
@@ -59,7 +61,7 @@ def act_on_alert(
         service, caller, host_id, alert_id, action, operations.Asked(body.note if body else None)
     )
     with service.engine.connect() as connection:
-        return Json(plain(documents.Alert.of(queries.find_alert(connection, host_id, alert_id))))
+        return Json(plain(host_documents.Alert.of(alert_queries.find_alert(connection, host_id, alert_id))))
 
 
 @router.post(

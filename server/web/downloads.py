@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 
 from driveagent.model.warranty.render import as_html, as_text
 from driveagent.server.core.arrays import title_of
-from driveagent.server.fleet import activity, queries
+from driveagent.server.fleet import activity, drive_queries
 from driveagent.server.fleet.safe_csv import csv_text
 from driveagent.server.fleet.warranty import report_on
 from driveagent.server.service import Service
@@ -89,7 +89,7 @@ def report_as_text(service: TheService, drive_id: str) -> Response:
 def _report(service: Service, drive_id: str, suffix: str) -> Response:
     """A drive's warranty report as a download, in the format of this suffix."""
     with service.engine.connect() as connection:
-        listed = queries.find_drive(connection, drive_id)
+        listed = drive_queries.find_drive(connection, drive_id)
         report = report_on(connection, listed, service.now())
     content, kind = (as_html(report), "text/html") if suffix == "html" else (as_text(report), "text/plain")
     return Response(
@@ -110,19 +110,19 @@ def _csv(name: str, rows: Iterator[Sequence[object]]) -> Response:
     )
 
 
-def _drive_rows(service: Service, wanted: queries.DriveFilter) -> Iterator[Sequence[object]]:
+def _drive_rows(service: Service, wanted: drive_queries.DriveFilter) -> Iterator[Sequence[object]]:
     """The heading and a row for each wanted drive."""
     yield _DRIVE_COLUMNS
     with service.engine.connect() as connection:
         done: dict[int | None, list[str]] = defaultdict(list)
         for entry in activity.select_actions().where(actions.c.drive.is_not(None)).stream(connection):
             done[entry.drive].insert(0, f"{timestamp(entry.time)} {activity.sentence_of(entry)}")
-        for listed in queries.select_drives(wanted).stream(connection):
+        for listed in drive_queries.select_drives(wanted).stream(connection):
             cells = {**_cells(listed), "actions": " | ".join(done.get(listed.drive.number, ()))}
             yield [cells.get(name) for name in _DRIVE_COLUMNS]
 
 
-def _cells(listed: queries.ListedDrive) -> dict[str, object]:
+def _cells(listed: drive_queries.ListedDrive) -> dict[str, object]:
     """A drive's values by the CSV's columns. One that is left out stays empty."""
     drive, host = listed
     report, health = drive.report, drive.health

@@ -13,7 +13,7 @@ from sqlalchemy import func, select
 
 from driveagent.collector.signals import KINDS
 from driveagent.model.verdict import LEVELS
-from driveagent.server.fleet import queries
+from driveagent.server.fleet import drive_queries, host_queries
 from driveagent.server.fleet.daily_sort import fresh_cut_offs
 from driveagent.server.service import Service
 from driveagent.server.storage.tables import alerts, jobs, notices
@@ -56,7 +56,7 @@ class _Fleet(Collector):
         """Reads the gauges from the database, at each scrape."""
         now = self._service.now()
         with self._service.engine.connect() as connection:
-            counted = queries.count_levels(connection)
+            counted = drive_queries.count_levels(connection)
             levels = {
                 (kind, level): counted.get((kind, level), 0)
                 for kind in (*KINDS, "unknown")
@@ -64,7 +64,7 @@ class _Fleet(Collector):
             }
             yield _gauge("drives", "Drives in service.", ("kind", "level"), levels)
 
-            hosts, silent = queries.count_hosts(connection, self._service.config.silent_after, now)
+            hosts, silent = host_queries.count_hosts(connection, self._service.config.silent_after, now)
             yield _gauge(
                 "hosts",
                 "Hosts in service.",
@@ -74,7 +74,7 @@ class _Fleet(Collector):
 
             is_firing = alerts.c.resolved.is_(None) & alerts.c.acknowledged.is_(None) & ~alerts.c.duplicate
             firing = list(connection.scalars(select(alerts.c.level).where(is_firing)))
-            by_level = {(level,): firing.count(level) for level in queries.ALARMING}
+            by_level = {(level,): firing.count(level) for level in drive_queries.ALARMING}
             yield _gauge("alerts", "Open alerts that nobody has acknowledged.", ("level",), by_level)
 
             cut_offs = {

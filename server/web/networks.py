@@ -13,7 +13,7 @@ from driveagent.server.errors import Refusal
 from driveagent.server.fleet import network_scores
 from driveagent.server.fleet.network_scores import WINDOW_DAYS, Run, ScoredDrive, runs_of, select_scores
 from driveagent.server.storage.query import Page
-from driveagent.server.web import documents
+from driveagent.server.web import documents, drive_documents
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.api import Pager
 from driveagent.server.web.parameters import Offset, typed
@@ -55,12 +55,12 @@ class NetworkScore(BaseModel):
     place: int | None = Field(description="null for a drive that was acknowledged or marked by then.")
     top: bool
     days_in_top: int = Field(description=f"Of the last {WINDOW_DAYS}.")
-    drive: documents.Drive = Field(description="As it is now.")
+    drive: drive_documents.Drive = Field(description="As it is now.")
 
     @classmethod
     def of(cls, scored: ScoredDrive) -> NetworkScore:
         """The JSON of a drive's score."""
-        return cls(**scored._asdict(), drive=documents.Drive.of(scored.listed))
+        return cls(**scored._asdict(), drive=drive_documents.Drive.of(scored.listed))
 
 
 class NetworkScores(documents.Paged[NetworkScore]):

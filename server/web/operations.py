@@ -9,7 +9,7 @@ from driveagent.model.swap import OUTCOMES
 from driveagent.server.access import enrolment, revocations
 from driveagent.server.access.tokens import Caller
 from driveagent.server.errors import Refusal
-from driveagent.server.fleet import actions, host_actions, queries
+from driveagent.server.fleet import actions, alert_queries, host_actions, host_queries
 from driveagent.server.service import Service
 from driveagent.server.storage.values import text
 from driveagent.support.errors import InputError
@@ -53,7 +53,7 @@ def on_drives(service: Service, caller: Caller, ids: Sequence[str], action: str,
     if not ids:
         raise Refusal(422, "no drive is chosen")
     with service.editing(caller.name, asked.clean_note) as edit:
-        host = queries.find_host(edit.connection, asked.host_id).number if asked.host_id else None
+        host = host_queries.find_host(edit.connection, asked.host_id).number if asked.host_id else None
         outcome, seconds = cast(actions.Mark | None, asked.outcome), asked.seconds if action == "mute" else 0
         options = actions.Options(outcome, seconds, asked.force, asked.checked, host)
         actions.act_on_drives(edit, [text(each, 300) or "" for each in ids], action, options)
@@ -64,14 +64,14 @@ def on_alert(
 ) -> None:
     """Acknowledges an alert or takes that back, in one transaction."""
     with service.editing(caller.name, asked.clean_note) as edit:
-        host_actions.act_on_alert(edit, queries.find_alert(edit.connection, host_id, alert_id), action)
+        host_actions.act_on_alert(edit, alert_queries.find_alert(edit.connection, host_id, alert_id), action)
 
 
 def on_host(service: Service, caller: Caller, host_id: str, action: str, asked: Asked) -> None:
     """Retires, releases, mutes or unmutes a host, in one transaction."""
     revoked = []
     with service.editing(caller.name, asked.clean_note) as edit:
-        host = queries.find_host(edit.connection, host_id)
+        host = host_queries.find_host(edit.connection, host_id)
         if action == "retire":
             host_actions.retire_host(edit, host)
         elif action in ("mute", "unmute"):

@@ -12,7 +12,14 @@ from sqlalchemy import Connection
 from driveagent.server.access.tokens import token_of_host
 from driveagent.server.core import older_agents
 from driveagent.server.core.swaps import obstacle_to_swap, pull_of
-from driveagent.server.fleet import activity, queries, telemetry
+from driveagent.server.fleet import (
+    activity,
+    alert_queries,
+    drive_queries,
+    host_queries,
+    sort_queries,
+    telemetry,
+)
 from driveagent.server.fleet.arrays import arrays_at_risk, arrays_on
 from driveagent.server.storage.drive_rows import drives_in_swap
 from driveagent.server.storage.query import page_of_list
@@ -34,11 +41,11 @@ router = APIRouter(include_in_schema=False, dependencies=[Depends(reader)])
 
 
 def _list_of(
-    connection: Connection, wanted: queries.DriveFilter, offset: int, limit: int = PAGE
+    connection: Connection, wanted: drive_queries.DriveFilter, offset: int, limit: int = PAGE
 ) -> dict[str, Any]:
     """A template's values for a table of drives: the page, the drives' places, and the filter."""
-    page = queries.select_drives(wanted).page(connection, offset, limit)
-    places = queries.latest_places(connection, [each.drive.number for each in page.rows])
+    page = drive_queries.select_drives(wanted).page(connection, offset, limit)
+    places = sort_queries.latest_places(connection, [each.drive.number for each in page.rows])
     return {"page": page, "places": places, "wanted": wanted}
 
 
@@ -47,9 +54,9 @@ def replace_list(request: Request, service: TheService, wanted: Wanted, offset: 
     """Shows the first page: the tiles, the arrays at risk, the drives to replace and other alerts."""
     with service.engine.connect() as connection:
         levels: Counter[str] = Counter()
-        for (level, is_to_replace), count in queries.count_by_culprit(connection, wanted.tags).items():
-            levels["other" if level in queries.ALARMING and not is_to_replace else level] += count
-        hosts, silent = queries.count_hosts(
+        for (level, is_to_replace), count in drive_queries.count_by_culprit(connection, wanted.tags).items():
+            levels["other" if level in drive_queries.ALARMING and not is_to_replace else level] += count
+        hosts, silent = host_queries.count_hosts(
             connection, service.config.silent_after, service.now(), wanted.tags
         )
         return render(
@@ -61,14 +68,14 @@ def replace_list(request: Request, service: TheService, wanted: Wanted, offset: 
             silent=silent,
             arrays=arrays_at_risk(connection, wanted),
             most_arrays=MOST_ARRAYS,
-            blameless=queries.select_drives(to_replace(wanted)._replace(culprit="other")).page(
+            blameless=drive_queries.select_drives(to_replace(wanted)._replace(culprit="other")).page(
                 connection,
                 0,
                 MOST_ALERTS,
             ),
-            models=queries.common_models(connection, to_replace(queries.DriveFilter())),
-            tags=queries.known_tags(connection),
-            alerts=queries.select_other_alerts(wanted).page(connection, 0, MOST_ALERTS),
+            models=drive_queries.common_models(connection, to_replace(drive_queries.DriveFilter())),
+            tags=host_queries.known_tags(connection),
+            alerts=alert_queries.select_other_alerts(wanted).page(connection, 0, MOST_ALERTS),
         )
 
 
@@ -84,13 +91,15 @@ def array_list(request: Request, service: TheService, wanted: Wanted, offset: Of
 def drive_list(request: Request, service: TheService, wanted: Wanted, offset: Offset = 0) -> Response:
     """Shows the drives that match the filter."""
     with service.engine.connect() as connection:
-        models = queries.common_models(connection, queries.DriveFilter(removed=bool(wanted.removed)))
+        models = drive_queries.common_models(
+            connection, drive_queries.DriveFilter(removed=bool(wanted.removed))
+        )
         return render(
             request,
             "drives",
             **_list_of(connection, wanted, offset),
             models=models,
-            tags=queries.known_tags(connection),
+            tags=host_queries.known_tags(connection),
         )
 
 
@@ -100,11 +109,11 @@ def drive_page(
 ) -> Response:
     """Shows one drive: its level, its place, its replacement, its charts and its last reading."""
     with service.engine.connect() as connection:
-        drive, host = queries.find_drive(connection, drive_id)
+        drive, host = drive_queries.find_drive(connection, drive_id)
         reading = telemetry.last_reading(connection, drive)
         # Counted back from its last reading, so that a drive that is gone still shows how it went.
         since = min(drive.report.last_read or drive.position.time, service.now()) - days * DAY
-        predecessor, successor = queries.neighbours(connection, drive)
+        predecessor, successor = drive_queries.neighbours(connection, drive)
         raw, signals = mapping(reading.get("raw")), telemetry.signals_of(reading)
         return render(
             request,
@@ -112,19 +121,19 @@ def drive_page(
             drive=drive,
             host=host,
             by_network=rankings(connection, None, service.now(), drive.id),
-            place=queries.latest_places(connection, [drive.number]).get(drive.number),
+            place=sort_queries.latest_places(connection, [drive.number]).get(drive.number),
             days=days,
             charts=list(charts_of(telemetry.history(connection, drive, since, service.now()))),
             signals=signals,
             heat_map=heat_map_of(raw.get("bit_errors")),
             attributes=attributes_of(raw, drive.report.kind, drive.report.model or "", signals),
             logs=logs_of(raw),
-            alerts=queries.select_alerts(True, drive.number).page(connection, 0, MOST_ALERTS),
+            alerts=alert_queries.select_alerts(True, drive.number).page(connection, 0, MOST_ALERTS),
             activity=activity.select_actions(drive.number).page(connection, 0, PAGE),
             pull=pull_of(drive),
             obstacle=obstacle_to_swap(drive, drives_in_swap(connection, drive).values()),
             takes_orders=older_agents.abilities_of(
-                queries.find_host(connection, host.id).instance
+                host_queries.find_host(connection, host.id).instance
             ).takes_orders,
             predecessor=predecessor,
             successor=successor,
@@ -135,10 +144,10 @@ def drive_page(
 def host_list(request: Request, service: TheService, tags: Tags, q: str = "", offset: Offset = 0) -> Response:
     """Shows the hosts."""
     with service.engine.connect() as connection:
-        query = queries.select_hosts(typed(q), service.config.silent_after, service.now(), tags)
+        query = host_queries.select_hosts(typed(q), service.config.silent_after, service.now(), tags)
         page = query.page(connection, offset, PAGE)
-        levels = queries.levels_by_host(connection, (each.host.number for each in page.rows))
-        known = queries.known_tags(connection)
+        levels = drive_queries.levels_by_host(connection, (each.host.number for each in page.rows))
+        known = host_queries.known_tags(connection)
     return render(request, "hosts", page=page, search=typed(q), levels=levels, tags=known, chosen=tags)
 
 
@@ -146,11 +155,14 @@ def host_list(request: Request, service: TheService, tags: Tags, q: str = "", of
 def host_page(request: Request, service: TheService, wanted: Wanted, host_id: str) -> Response:
     """Shows one host with its alerts, arrays and bays."""
     with service.engine.connect() as connection:
-        host, silent = queries.find_listed_host(
+        host, silent = host_queries.find_listed_host(
             connection, host_id, service.config.silent_after, service.now()
         )
         drives = _list_of(
-            connection, queries.DriveFilter(host=host.id, sort=wanted.sort or "bay"), 0, MOST_DRIVES_OF_HOST
+            connection,
+            drive_queries.DriveFilter(host=host.id, sort=wanted.sort or "bay"),
+            0,
+            MOST_DRIVES_OF_HOST,
         )
         return render(
             request,
@@ -160,7 +172,7 @@ def host_page(request: Request, service: TheService, wanted: Wanted, host_id: st
             **drives,
             arrays=arrays_on(connection, host.number),
             token=token_of_host(connection, host.number),
-            alerts=queries.select_alerts(host=host.number).page(connection, 0, MOST_ALERTS),
+            alerts=alert_queries.select_alerts(host=host.number).page(connection, 0, MOST_ALERTS),
             activity=activity.select_actions(host=host.number).page(connection, 0, MOST_ALERTS),
         )
 
@@ -171,7 +183,7 @@ def alert_list(
 ) -> Response:
     """Shows the open alerts, or all of them."""
     with service.engine.connect() as connection:
-        page = queries.select_alerts(resolved_too, tags=tags).page(connection, offset, PAGE)
+        page = alert_queries.select_alerts(resolved_too, tags=tags).page(connection, offset, PAGE)
     return render(request, "alerts", page=page, resolved_too=resolved_too)
 
 
@@ -179,7 +191,9 @@ def alert_list(
 def activity_list(request: Request, service: TheService, drive: str = "", offset: Offset = 0) -> Response:
     """Shows the action log, or its entries on one drive."""
     with service.engine.connect() as connection:
-        query = activity.select_actions(queries.find_drive(connection, drive).drive.number if drive else None)
+        query = activity.select_actions(
+            drive_queries.find_drive(connection, drive).drive.number if drive else None
+        )
         return render(request, "activity", page=query.page(connection, offset, PAGE))
 
 
@@ -187,7 +201,7 @@ def activity_list(request: Request, service: TheService, drive: str = "", offset
 def ranking(request: Request, service: TheService, date: Date | None = None, offset: Offset = 0) -> Response:
     """Shows the top of a day's sort, and of each network's scores."""
     with service.engine.connect() as connection:
-        day = day_number(date) if date else queries.last_sorted_day(connection)
-        page = queries.select_places(day).page(connection, offset, PAGE)
-        sorts, by_network = queries.sorts_of(connection, day), rankings(connection, date, service.now())
+        day = day_number(date) if date else sort_queries.last_sorted_day(connection)
+        page = sort_queries.select_places(day).page(connection, offset, PAGE)
+        sorts, by_network = sort_queries.sorts_of(connection, day), rankings(connection, date, service.now())
     return render(request, "ranking", page=page, day=day, sorts=sorts, by_network=by_network)

@@ -9,8 +9,8 @@ from fastapi import Depends, Query
 
 from driveagent.model.verdict import LEVELS
 from driveagent.server.errors import Refusal
-from driveagent.server.fleet import queries
-from driveagent.server.fleet.queries import ALARMING, SORTS, DriveFilter
+from driveagent.server.fleet import host_queries
+from driveagent.server.fleet.drive_queries import ALARMING, SORTS, DriveFilter
 from driveagent.server.ingest.wire_records import MAX_NAME
 from driveagent.server.storage.values import text
 
@@ -26,7 +26,7 @@ async def _tags(
     tag: Annotated[
         list[str] | None, Query(description="NAME=VALUE. Repeat it for hosts that have them all.")
     ] = None,
-) -> queries.Tags:
+) -> host_queries.Tags:
     """Reads the `tag` parameters as pairs of a name and a value."""
     pairs = [re.split("[=:]", typed(each), maxsplit=1) for each in (tag or [])[:8] if each.strip()]
     if any(len(pair) != 2 for pair in pairs):
@@ -34,7 +34,7 @@ async def _tags(
     return tuple(dict.fromkeys((name.strip(), value.strip()) for name, value in pairs))
 
 
-Tags = Annotated[queries.Tags, Depends(_tags)]
+Tags = Annotated[host_queries.Tags, Depends(_tags)]
 
 
 async def _drive_filter(

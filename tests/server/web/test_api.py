@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from driveagent.collector.sources.bit_errors import summarize, with_limit
 from driveagent.collector.sources.histogram_files import parse_histograms
-from driveagent.server.web import documents
+from driveagent.server.web import drive_documents, history_documents, host_documents, sort_documents
 from tests.server.harness import DAY, HOSTILE, NOON, alert, drive, reading, scored
 
 
@@ -45,6 +45,8 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
     fleet.run_jobs()
     fleet.act("drives/ST4000_Z1/note", note="ticket 7")
     described = fleet.get("openapi.json")
+    modules = (drive_documents, history_documents, host_documents, sort_documents)
+    models = {name: model for module in modules for name, model in vars(module).items()}
 
     def schema(reference):
         return described["components"]["schemas"][reference["$ref"].rpartition("/")[2]]
@@ -64,7 +66,7 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
         elif "items" in given:
             item = schema(promised["properties"]["items"]["items"])
             assert given["items"][0].keys() == item["properties"].keys()
-            getattr(documents, item["title"]).model_validate(given["items"][0])
+            models[item["title"]].model_validate(given["items"][0])
 
 
 def test_text_from_drives_and_hosts_stays_text_on_every_page(make_fleet):
