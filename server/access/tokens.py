@@ -20,6 +20,8 @@ PREFIX = "dra_"
 
 # A token's last use is noted no more exactly than this, which spares most requests a write.
 USE_PRECISION = 60
+# Agents check in every few minutes.
+AGENT_USE_PRECISION = 1800
 
 _VALID = select(tokens).where(tokens.c.digest == bindparam("digest"), tokens.c.revoked.is_(None))
 
@@ -98,7 +100,7 @@ def holder_of(engine: Engine, secret: str, now: float) -> Caller:
         raise Refusal(401, "the token is unknown or revoked")
     if row.expires is not None and row.expires <= now:
         raise Refusal(401, f'the token "{row.name}" expired at {timestamp(row.expires)}; create a new one')
-    if abs(now - (row.last_used or 0)) >= USE_PRECISION:
+    if abs(now - (row.last_used or 0)) >= (AGENT_USE_PRECISION if row.role == "agent" else USE_PRECISION):
         with writing(engine) as connection:
             if engine.name == "postgresql":
                 connection.exec_driver_sql("SET LOCAL synchronous_commit = off")

@@ -30,6 +30,7 @@ class Member(NamedTuple):
     id: str
     local_id: str
     serial: str | None
+    name: str | None
     # Its bay, or else its path.
     place: str | None
     state: DriveState

@@ -75,6 +75,17 @@ class Event(NamedTuple):
         return self.type in ("label", "removed")
 
 
+class Answer(NamedTuple):
+    """What a host says of an order that it has dealt with."""
+
+    # Why it has not carried the order out, and whether it tried.
+    refusal: str | None
+    failed: bool
+    # Its words on an order that it has carried out, and whether starting a swap has lit the bay.
+    message: str | None
+    lit: bool
+
+
 class Present(NamedTuple):
     """All that a host has now."""
 
@@ -83,8 +94,8 @@ class Present(NamedTuple):
     # The drives that have left and the open alerts, each as the event that the server may have missed.
     forgotten: Sequence[Event]
     alerts: Sequence[Event]
-    # The ids of the orders that it has dealt with, each with why it refused, if it did.
-    answers: Mapping[str, str | None]
+    # By the order's id.
+    answers: Mapping[str, Answer]
 
 
 class Abilities(NamedTuple):
@@ -98,7 +109,6 @@ class Abilities(NamedTuple):
     asks_for_history: bool = True
     # It repeats the author and the note of an acknowledgement from the server.
     signs_acknowledgements: bool = True
-    takes_orders: bool = True
 
 
 class Rejection(NamedTuple):
@@ -126,6 +136,11 @@ class Batch(NamedTuple):
     tags: Mapping[str, str] | None
     bundles: Mapping[str, str] | None
     present: Present | None
+    # The kinds of order that its agent knows. An older one does not say.
+    known_orders: tuple[str, ...] | None
+    check_in_interval: float | None
+    # Whether the batch only asks for orders.
+    is_check_in: bool
     abilities: Abilities = Abilities()
     # The subjects of the host's alerts that its last poll shows to be over, where it will not say so itself.
     ended_subjects: tuple[str, ...] = ()

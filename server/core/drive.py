@@ -99,6 +99,8 @@ class Report(NamedTuple):
     source: str | None
     model: str | None
     serial: str | None
+    # The user's own, from the host's config.
+    name: str | None
     firmware: str | None
     capacity_bytes: float | None
     kind: str
@@ -134,8 +136,13 @@ class Report(NamedTuple):
 
     @property
     def title(self) -> str:
-        """The drive's path, model and serial number, as an alert names it."""
-        return " ".join(filter(None, (self.source, self.model, self.serial)))
+        """The drive's name, path, model and serial number, as an alert names it."""
+        return " ".join(filter(None, (self.name, self.source, self.model, self.serial)))
+
+    @property
+    def short_name(self) -> str:
+        """What a list calls the drive."""
+        return short_name(self.name, self.serial or self.source or self.id)
 
 
 class HostReport(NamedTuple):
@@ -306,3 +313,8 @@ class Drive(NamedTuple):
 
 # By their ids.
 Drives = dict[str, Drive]
+
+
+def short_name(name: str | None, identity: str) -> str:
+    """A drive's serial number or other identity, after its name if it has one: "backup A (Z0000001)"."""
+    return f"{name} ({identity})" if name else identity

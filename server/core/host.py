@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from driveagent.support.clock import DAY, HOUR
+
 # A host is silent when it has missed so many polls, and the config's `silent_after` has passed too.
 MISSED_POLLS = 3
 
@@ -28,6 +30,7 @@ class Host(NamedTuple):
     last_contact: float
     poll_time: float | None
     poll_interval: float | None
+    check_in_interval: float | None
     retired: bool
     thinned_seq: int | None
     current_id: str | None
@@ -44,6 +47,13 @@ class Host(NamedTuple):
     tags: Mapping[str, str]
     bundles: Mapping[str, str]
     machines: tuple[Machine, ...]
+    known_orders: tuple[str, ...] | None
+
+    @property
+    def contact_interval(self) -> float:
+        """The seconds between the host's requests for orders, counted as at most a day."""
+        intervals = (self.check_in_interval, self.poll_interval or HOUR, DAY)
+        return min(each for each in intervals if each and each > 0)
 
     def is_silent(self, silent_after: float, now: float) -> bool:
         """Whether the host is in service, and has not reported for too long."""

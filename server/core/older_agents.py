@@ -7,6 +7,7 @@ Agent         Leaves out                            What stands in
 up to 0.2.0   a drive's `pull`                      the drive's `consequence`
 up to 0.2.0   an array's `array_level`              the array's state, its alert and its members' levels
 up to 0.2.0   an alert's `remarks`                  its `news`, which has its new reasons too
+up to 0.2.0   the orders that it knows              none for 0.1.0, and `mute` and `replace` for 0.2.0
 """
 
 from __future__ import annotations
@@ -18,24 +19,27 @@ from driveagent.model.swap import Pull
 from driveagent.model.verdict import Level, Reason
 from driveagent.server.core.batch import Abilities, Batch
 from driveagent.server.core.drive import Report
-from driveagent.server.core.host import MISSED_POLLS
+from driveagent.server.core.host import MISSED_POLLS, Host
 from driveagent.support.clock import DAY
 
 TROUBLED_STATES = ("degraded", "rebuilding", "failed", "suspended")
 NOT_CHECKED = "its host has not checked what is on the drive, as its agent is too old for that"
 
-_FIRST_RELEASE = Abilities(False, False, False, False, False)
+# Only 0.1.0 sends no instance id.
+_FIRST_RELEASE = Abilities(False, False, False, False)
 
 
-def abilities_of(instance: str | None) -> Abilities:
-    """What the agent with this instance id can do. Only 0.1.0 has no such id."""
-    return Abilities() if instance else _FIRST_RELEASE
+def known_orders(host: Host) -> tuple[str, ...]:
+    """The kinds of order that the host's agent can carry out."""
+    if host.known_orders is not None:
+        return host.known_orders
+    return ("mute", "replace") if host.instance else ()
 
 
 def completed(batch: Batch, now: float) -> Batch:
     """The batch with its agent's abilities, and with stand-ins for what that agent leaves out."""
     return batch._replace(
-        abilities=abilities_of(batch.instance),
+        abilities=Abilities() if batch.instance else _FIRST_RELEASE,
         sent=_time_of_sending(batch, now),
         ended_subjects=() if batch.instance else _subjects_ended_by_poll(batch),
     )

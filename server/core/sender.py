@@ -83,6 +83,8 @@ def note_contact(host: Host, batch: Batch, now: float) -> tuple[Host, Sender]:
         current_id=host.current_id if is_backlog else batch.host_id,
         poll_time=batch.poll_time if has_polled or host.poll_time is None else host.poll_time,
         poll_interval=batch.poll_interval or host.poll_interval,
+        check_in_interval=batch.check_in_interval,
+        known_orders=batch.known_orders,
         tags=host.tags if batch.tags is None else batch.tags,
         bundles=host.bundles if batch.bundles is None else batch.bundles,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from driveagent.server.core.batch import Event
-from driveagent.server.core.drive import Drive, Drives
+from driveagent.server.core.drive import Drive, Drives, short_name
 from driveagent.server.core.log_entry import LogEntry, Signature, target_of
 from driveagent.server.core.sender import Sender
 from driveagent.support.clock import DAY
@@ -45,7 +45,14 @@ def link_successors(
             after[new.id] = new._replace(predecessor=old.number)
             after[old.id] = after[old.id]._replace(successor=new.number)
             signature = Signature(None, None, sender.now)
-            entries.append(LogEntry("replaced", target_of(old), signature, new.report.serial or new.id))
+            entries.append(
+                LogEntry(
+                    "replaced",
+                    target_of(old),
+                    signature,
+                    short_name(new.report.name, new.report.serial or new.id),
+                )
+            )
     return after, entries
 
 

@@ -36,7 +36,7 @@ def obstacle_to_swap(drive: Drive, swapping: Iterable[Drive]) -> Pull:
     ]
     unanswered = tuple(
         f"its host has not yet said whether the {title_of(array)} would lose data without both this drive "
-        f"and {other.report.serial or other.id}, which is being replaced; wait for its answer"
+        f"and {other.report.short_name}, which is being replaced; wait for its answer"
         for other, array in beside
         if other.plan and not other.plan.confirmed and drive.report.state != "missing"
     )

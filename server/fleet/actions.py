@@ -9,7 +9,7 @@ from driveagent.model.swap import PLANNED_FOR, Outcome
 from driveagent.server.core.departures import without_claim
 from driveagent.server.core.drive import Drive, Label, Plan
 from driveagent.server.core.merging import merged
-from driveagent.server.core.orders import CancelReplacement, Mute, Replace
+from driveagent.server.core.orders import CancelReplacement, Length, Locate, Mute, Replace, SelfTest
 from driveagent.server.core.swaps import obstacle_to_swap, with_swap_progress
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.editing import Edit
@@ -34,6 +34,7 @@ class Options(NamedTuple):
     checked: bool = False
     # The number of the host whose claim is meant.
     host: int | None = None
+    length: Length = "short"
 
 
 def _acknowledge(edit: Edit, drive: Drive, _options: Options) -> Drive:
@@ -116,6 +117,22 @@ def _cancel_replacement(edit: Edit, drive: Drive, _options: Options) -> Drive:
     return drive._replace(plan=None, report=drive.report._replace(replacement=None))
 
 
+def _locate(edit: Edit, drive: Drive, is_on: bool) -> Drive:
+    """Asks the drive's host to turn the LED of its bay on or off."""
+    edit.order_at_once(edit.context.hosts[drive.host], drive, Locate(drive.report.local_id, is_on))
+    edit.record("locate", drive, "on" if is_on else "off")
+    return drive
+
+
+def _self_test(edit: Edit, drive: Drive, options: Options) -> Drive:
+    """Asks the drive's host to start a self-test on it."""
+    if drive.gone or drive.report.state == "missing":
+        raise Refusal(409, "its host no longer has this drive, so it cannot be tested")
+    edit.order_at_once(edit.context.hosts[drive.host], drive, SelfTest(drive.report.local_id, options.length))
+    edit.record("self_test", drive, options.length)
+    return drive
+
+
 def _reject_claim(edit: Edit, drive: Drive, options: Options) -> Drive:
     """Discards what one host says of the drive, and gives the drive back to the host that had it."""
     reports = drive.host_reports
@@ -161,6 +178,9 @@ ACTIONS: dict[str, Callable[[Edit, Drive, Options], Drive]] = {
     "mark": _mark,
     "replace": _replace,
     "cancel-replacement": _cancel_replacement,
+    "locate": lambda edit, drive, _: _locate(edit, drive, is_on=True),
+    "locate-off": lambda edit, drive, _: _locate(edit, drive, is_on=False),
+    "self-test": _self_test,
     "reject-claim": _reject_claim,
     "accept-claim": _accept_claim,
     "release-level": _release_level,
@@ -180,9 +200,9 @@ def act_on_drives(edit: Edit, ids: Sequence[str], action: str, options: Options)
         if (drive := edit.drives.get(key)) is None:
             raise Refusal(
                 404,
-                "no drive has this id"
+                "no drive has this id or name"
                 if len(ids) == 1
-                else f'no drive has the id "{key}"; nothing was changed',
+                else f'no drive has the id or name "{key}"; nothing was changed',
             )
         try:
             edit.drives[key] = ACTIONS[action](edit, drive, options)
@@ -190,5 +210,5 @@ def act_on_drives(edit: Edit, ids: Sequence[str], action: str, options: Options)
             if len(ids) == 1:
                 raise
             raise Refusal(
-                refusal.status, f"{drive.report.serial or key}: {refusal}; nothing was changed"
+                refusal.status, f"{drive.report.short_name}: {refusal}; nothing was changed"
             ) from refusal

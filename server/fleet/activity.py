@@ -18,7 +18,12 @@ _WORDS = {
     "cancel_replacement": "Replacement cancelled",
     "replacement_ended": "Replacement called off",
     "replaced": "Replaced by {}",
+    "locate": "Asked to turn the LED {}",
+    "self_test": "Asked for a {} self-test",
+    "poll": "Asked for a poll",
+    "done": "Done on its host: {}",
     "refused": "Refused by its host: {}",
+    "failed": "Failed on its host: {}",
     "reject_claim": "Claim of {} rejected",
     "accept_claim": "Claim of {} allowed again",
     "release_level": "Kept level released",
@@ -32,7 +37,7 @@ _WORDS = {
 }
 _DETAILS = {"forced": "by force", "checked": "after a check by hand"}
 # The entries that no person is the author of.
-_OBSERVED = ("replaced", "refused", "replacement_ended")
+_OBSERVED = ("replaced", "done", "refused", "failed", "replacement_ended")
 
 
 class Entry(NamedTuple):
@@ -49,13 +54,14 @@ class Entry(NamedTuple):
     host_name: str | None
     drive_id: str | None
     serial: str | None
+    drive_name: str | None
 
 
 def select_actions(drive: int | None = None, host: int | None = None) -> Query[Entry]:
     """The query for the log's entries, the newest first: all, or those on one drive or host."""
     own = actions.c["time", "author", "action", "detail", "note", "drive"]
     query = (
-        records(Entry, *own, *hosts.c["id", "name"], *drives.c["id", "serial"])
+        records(Entry, *own, *hosts.c["id", "name"], *drives.c["id", "serial", "name"])
         .join(hosts, hosts.c.number == actions.c.host, outer=True)
         .join(drives, drives.c.number == actions.c.drive, outer=True)
         .order_by(actions.c.number.desc())

@@ -21,7 +21,7 @@ _MEMBERS = (
         Member,
         drives.c.host,
         *hosts.c["id", "name"],
-        *drives.c["id", "local_id", "serial"],
+        *drives.c["id", "local_id", "serial", "name"],
         func.coalesce(drives.c.bay, drives.c.source),
         *drives.c["state", "time", "seq"],
         records(LEVELS.__getitem__, drives.c.severity),

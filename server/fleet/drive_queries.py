@@ -65,7 +65,7 @@ SORTS: dict[str, Sequence[ColumnElement[Any]]] = {
 class DriveFilter(NamedTuple):
     """Which drives a list is to show, and in which order."""
 
-    # Words that must all occur in the serial number, model, path, bay, array, or host's name or tags.
+    # Words that must all occur in the drive's name, identity, place or arrays, or its host's name or tags.
     search: str = ""
     host: str = ""
     model: str = ""
@@ -121,11 +121,35 @@ def neighbours(connection: Connection, drive: Drive) -> list[Drive | None]:
     ]
 
 
-def find_drive(connection: Connection, drive_id: str) -> ListedDrive:
-    """The drive with this id. It refuses an unknown id with 404."""
-    if found := DRIVES.where(drives.c.id == text(drive_id, 300)).first(connection):
+def find_drive(connection: Connection, given: str) -> ListedDrive:
+    """The drive with this id or name. It refuses an unknown one with 404."""
+    if found := DRIVES.where(drives.c.id.in_(ids_of(connection, [given]))).first(connection):
         return found
-    raise Refusal(404, "no drive has this id")
+    raise Refusal(404, "no drive has this id or name")
+
+
+def ids_of(connection: Connection, given: Iterable[str]) -> list[str]:
+    """The drives' ids for these ids or names. What is neither is returned as it is.
+
+    A name means the drive in service before one that has left. It refuses a name that fits several.
+    """
+    wanted = [text(each, 300) or "" for each in given]
+    names = set(wanted) - set(connection.scalars(select(drives.c.id).where(drives.c.id.in_(wanted))))
+    query = select(drives.c.name, drives.c.id, _LISTED).where(
+        func.lower(drives.c.name).in_([func.lower(each) for each in names])
+    )
+    named = connection.execute(query.order_by(drives.c.id)).all() if names else []
+
+    def id_of(name: str) -> str:
+        found = {key: is_listed for its_name, key, is_listed in named if its_name.lower() == name.lower()}
+        fitting = [key for key, is_listed in found.items() if is_listed] or list(found) or [name]
+        if len(fitting) > 1:
+            raise Refusal(
+                409, f'"{name}" fits {len(fitting)} drives; name one by its id: {", ".join(fitting[:10])}'
+            )
+        return fitting[0]
+
+    return [id_of(each) if each in names else each for each in wanted]
 
 
 def count_levels(connection: Connection) -> dict[tuple[str, str], int]:

@@ -12,7 +12,8 @@ from driveagent.server.core.drive import Acknowledgement, Drive, Drives
 from driveagent.server.core.host import Context, Host
 from driveagent.server.core.leading_alerts import settle_alerts
 from driveagent.server.core.log_entry import LogEntry, Signature, Target, target_of
-from driveagent.server.core.orders import Request
+from driveagent.server.core.orders import ACTIONS, GRACE, Request
+from driveagent.server.errors import Refusal
 from driveagent.server.storage.action_log import record
 from driveagent.server.storage.alert_rows import lock_open_alerts, save_alerts
 from driveagent.server.storage.drive_rows import lock_drives, save_drives
@@ -82,9 +83,20 @@ class Edit:
         self.update(alert._replace(acknowledgement=None, unconfirmed=False, taken_back=not alert.by_server))
 
     def order(self, host: int, drive: Drive | None, request: Request, expires: float) -> None:
-        """Gives the host an order, if its agent takes orders."""
-        if older_agents.abilities_of(self.context.hosts[host].instance).takes_orders:
-            give_order(self.connection, host, drive.number if drive else None, request, expires)
+        """Gives the host an order, if its agent knows that kind."""
+        if ACTIONS[type(request)] in older_agents.known_orders(self.context.hosts[host]):
+            give_order(
+                self.connection, host, drive.number if drive else None, request, self.signature, expires
+            )
+
+    def order_at_once(self, host: Host, drive: Drive | None, request: Request) -> None:
+        """Gives an order that only the host can carry out, and that expires unless it is fetched soon."""
+        if host.retired:
+            raise Refusal(409, f"the host {host.name} is retired, and fetches no orders")
+        if ACTIONS[type(request)] not in older_agents.known_orders(host):
+            version = f" ({host.agent})" if host.agent else ""
+            raise Refusal(409, f"the agent on {host.name}{version} is too old for this order; upgrade it")
+        self.order(host.number, drive, request, self.now + host.contact_interval + GRACE)
 
     def record(self, action: str, subject: Drive | Host, detail: str | None = None) -> None:
         """Notes an action on a drive or a host, for the log."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from driveagent.server.core.alert import HOST
 from driveagent.server.core.departures import without_retired_host
 from driveagent.server.core.host import Host
-from driveagent.server.core.orders import Mute
+from driveagent.server.core.orders import Mute, Poll
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.actions import Options, act_on_drives
 from driveagent.server.fleet.alert_queries import ListedAlert
@@ -57,3 +57,10 @@ def mute_host(edit: Edit, host: Host, seconds: float) -> None:
         edit.update(alert._replace(muted_until=None))
     edit.order(host.number, None, Mute(None, until), max(until, edit.now + DAY))
     edit.record_mute(host, seconds)
+
+
+def poll_host(edit: Edit, host: Host) -> None:
+    """Asks the host to poll its drives now."""
+    edit.lock((), host)
+    edit.order_at_once(host, None, Poll())
+    edit.record("poll", host)

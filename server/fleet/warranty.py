@@ -27,6 +27,7 @@ def report_on(connection: Connection, listed: drive_queries.ListedDrive, now: fl
             "id": drive.id,
             "model": report.model,
             "serial": report.serial,
+            "name": report.name,
             "firmware": report.firmware,
             "wwn": text(reading.get("wwn")),
             "capacity_bytes": report.capacity_bytes and int(report.capacity_bytes),

@@ -12,6 +12,7 @@ from driveagent.server.core.host import Host
 from driveagent.server.errors import Refusal
 from driveagent.server.storage.database import insert, take_turn
 from driveagent.server.storage.host_rows import HOSTS
+from driveagent.server.storage.order_rows import HAS_ORDERS
 from driveagent.server.storage.query import records
 from driveagent.server.storage.tables import (
     actions,
@@ -35,7 +36,7 @@ class LockedHost(NamedTuple):
     has_orders: bool
 
 
-_LOCKED = records(LockedHost, HOSTS, exists().where(orders.c.host == hosts.c.number)).locked(hosts)
+_LOCKED = records(LockedHost, HOSTS, HAS_ORDERS).locked(hosts)
 _BY_ID = _LOCKED.where(hosts.c.id == bindparam("id"))
 _BY_ALIAS = _LOCKED.join(host_aliases, host_aliases.c.host == hosts.c.number).where(
     host_aliases.c.id == bindparam("id")
@@ -73,8 +74,7 @@ def identify(connection: Connection, batch: Batch, binding: Binding, now: float)
 
     It locks the host's row, so the host's batches take turns on whichever replica they arrive.
     """
-    if binding.name not in (None, batch.host):
-        raise Refusal(403, f'this token is bound to the host "{binding.name}", not "{batch.host}"')
+    check_binding(binding, batch, None)
     if (found := lock_host(connection, batch.host_id)) is None:
         take_turn(connection, f"host {batch.host_id}")
         found = lock_host(connection, batch.host_id) or _host_for_new_id(connection, batch, binding, now)
@@ -85,18 +85,27 @@ def identify(connection: Connection, batch: Batch, binding: Binding, now: float)
         connection.execute(hosts.delete().where(hosts.c.number == found.host.number))
         found = _host_for_new_id(connection, batch, binding, now)
     host = found.host
-    if binding.host not in (None, host.number):
-        raise Refusal(403, "this token is another host's; run `driveagentctl enroll` on this one")
-    if binding.name not in (None, host.name) and not (batch.instance and batch.instance == host.instance):
-        raise Refusal(
-            403, f'this token is bound to the host "{binding.name}", and this host_id is another\'s'
-        )
+    check_binding(binding, batch, host)
     if binding.host is None and host.current_id and _was_cloned(host, batch):
         connection.execute(host_aliases.delete().where(host_aliases.c.id == host.current_id))
         add_host(connection, host.current_id, host.name, host.last_contact)
     elif host.name != batch.host:
         log.info("the host %r is now called %r", host.name, batch.host)
     return found
+
+
+def check_binding(binding: Binding, batch: Batch, host: Host | None) -> None:
+    """Refuses a token that may not speak for the batch's host. `host` is its record, if it has one."""
+    if binding.name not in (None, batch.host):
+        raise Refusal(403, f'this token is bound to the host "{binding.name}", not "{batch.host}"')
+    if host is None:
+        return
+    if binding.host not in (None, host.number):
+        raise Refusal(403, "this token is another host's; run `driveagentctl enroll` on this one")
+    if binding.name not in (None, host.name) and not (batch.instance and batch.instance == host.instance):
+        raise Refusal(
+            403, f'this token is bound to the host "{binding.name}", and this host_id is another\'s'
+        )
 
 
 def _host_for_new_id(connection: Connection, batch: Batch, binding: Binding, now: float) -> LockedHost:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
 from sqlalchemy import Connection, select
 
@@ -12,7 +13,7 @@ from driveagent.model.verdict import severity, worst
 from driveagent.server.core.alert import Alert
 from driveagent.server.core.batch import Batch
 from driveagent.server.core.drive import Drive, Drives
-from driveagent.server.core.orders import Mute, Order, action_of
+from driveagent.server.core.orders import Mute, Order
 from driveagent.server.core.sender import Sender
 from driveagent.server.storage.event_compression import unpack_event
 from driveagent.server.storage.tables import days, events
@@ -34,22 +35,34 @@ def reply_to(
     sender: Sender,
 ) -> Document:
     """The part of the reply that concerns this host's drives, alerts and orders."""
-    own = [each for each in alerts if each.host == sender.number and each.is_open]
+    return {
+        **acknowledgements(each for each in alerts if each.host == sender.number and each.is_open),
+        "forgotten": list(_drives_to_forget(batch, drives, sender)),
+        "windows": list(_windows(connection, batch, drives, before, sender)),
+        **({"orders": waiting_orders(orders, sender.now)} if batch.present else {}),
+    }
+
+
+def acknowledgements(alerts: Iterable[Alert]) -> Document:
+    """The reply's keys for the acknowledgements of a host's open alerts that it has yet to follow."""
+    own = list(alerts)
     given = {each.id: each.acknowledgement for each in own if each.unconfirmed and each.acknowledgement}
     return {
         "acknowledged": list(given),
         "acknowledgements": [{"id": key, "by": each.by, "note": each.note} for key, each in given.items()],
         "unacknowledged": [each.id for each in own if each.taken_back],
-        "forgotten": list(_drives_to_forget(batch, drives, sender)),
-        "windows": list(_windows(connection, batch, drives, before, sender)),
-        **({"orders": [_order(each, sender.now) for each in orders[:MOST_ORDERS]]} if batch.present else {}),
     }
 
 
+def waiting_orders(orders: Iterable[Order], now: float) -> list[Document]:
+    """The reply's `orders`: those that are neither answered nor expired."""
+    return [_order(each, now) for each in orders if each.state(now) == "waiting"][:MOST_ORDERS]
+
+
 def _order(order: Order, now: float) -> Document:
-    """An order on the wire. A mute is given in seconds, so that the clocks need not agree."""
+    """An order on the wire. Its times are given in seconds from now, so that the clocks need not agree."""
     request = order.request
-    named = {"id": order.id, "action": action_of(request)}
+    named = {"id": order.id, "action": order.action, "expires_in_seconds": math.ceil(order.expires - now)}
     if isinstance(request, Mute):
         return {**named, "drive": request.drive, "seconds": max(0, round(request.until - now))}
     return {**named, **request._asdict()}

@@ -31,7 +31,7 @@ from driveagent.server.storage.action_log import record
 from driveagent.server.storage.alert_rows import lock_alerts_of_host, lock_open_alerts, save_alerts
 from driveagent.server.storage.bulk_insert import BulkInsert
 from driveagent.server.storage.host_rows import hosts_behind, save_contact
-from driveagent.server.storage.order_rows import delete_orders, orders_of
+from driveagent.server.storage.order_rows import save_answers, unanswered_orders
 from driveagent.support.json_fields import Document
 
 # The types of event that retention never deletes.
@@ -62,7 +62,7 @@ def store_batch(connection: Connection, batch: Batch, now: float, config: Config
     old_alerts = _lock_alerts(connection, batch, old_drives, sender)
     hosts = hosts_behind(connection, old_drives.values(), old_alerts.values(), [host])
     context = Context(now, hosts, config.silent_after)
-    orders = orders_of(connection, host.number) if batch.present and has_orders else []
+    orders = unanswered_orders(connection, host.number) if batch.present and has_orders else []
 
     # The drives: what the host says of each, which have gone, and how their swaps stand.
     drives = dict(old_drives)
@@ -79,14 +79,12 @@ def store_batch(connection: Connection, batch: Batch, now: float, config: Config
     alerts, drives, news = settle_alerts(old_alerts, stated.alerts, drives, context, stated.worsened)
 
     # Save. The reply comes first, as it reads the daily rows that this batch overwrites.
-    answer = reply.reply_to(connection, batch, drives, old_drives, alerts, answered.waiting, sender)
+    answer = reply.reply_to(connection, batch, drives, old_drives, alerts, answered.unanswered, sender)
     save_contact(connection, known, host)
     add_days(connection, events, drives, sender)
     drive_rows.save_drives(connection, old_drives, drives)
     save_alerts(connection, old_alerts, alerts)
-    delete_orders(
-        connection, host.number, {each.id for each in orders} - {each.id for each in answered.waiting}
-    )
+    save_answers(connection, host.number, answered.orders)
     for entry in (*answered.entries, *links, *stated.entries, *swap_entries(old_drives, drives, now)):
         record(connection, *entry)
     return Stored(stored, [*answered.refusals, *news], answer)

@@ -15,7 +15,7 @@ import orjson
 
 from driveagent.agent.documents import SCHEMA
 from driveagent.server.core import older_agents
-from driveagent.server.core.batch import Batch, Event, Present, Rejection
+from driveagent.server.core.batch import Answer, Batch, Event, Present, Rejection
 from driveagent.server.errors import Refusal
 from driveagent.server.ingest.wire_records import (
     MAX_NAME,
@@ -66,7 +66,7 @@ def read_batch(body: bytes, now: float) -> Batch:
         except ValueError as error:
             seq = mapping(each).get("seq")
             rejected.append(Rejection(seq if type(seq) is int else None, str(error)))
-    sent_at = moment(document.get("sent"))
+    sent_at, known_orders = moment(document.get("sent")), document.get("known_orders")
     batch = Batch(
         host_id=host_id,
         host=text(document.get("host"), MAX_NAME) or host_id,
@@ -82,6 +82,9 @@ def read_batch(body: bytes, now: float) -> Batch:
         tags=_names(document.get("tags")),
         bundles=_names(document.get("bundles")),
         present=_present(mapping(document.get("present")), host_id, sent_at or now, now),
+        known_orders=read_lines(known_orders, 50, 50) if type(known_orders) is list else None,
+        check_in_interval=number(document.get("check_in_seconds")),
+        is_check_in=document.get("check_in") is True and not (sent or document.get("present")),
     )
     return older_agents.completed(batch, now)
 
@@ -147,8 +150,14 @@ def _present(sent: Document, host_id: str, sent_at: float, now: float) -> Presen
         frozenset(read_lines(sent["drives"], MOST_DRIVES, MAX_NAME)),
         forgotten,
         [blank._replace(alert=read_alert(each, blank, now)) for each in alerts],
-        {text(each.get("id")) or "": text(each.get("refusal"), 1000) for each in answers},
+        {text(each.get("id")) or "": _answer(each) for each in answers},
     )
+
+
+def _answer(sent: Document) -> Answer:
+    """A host's answer to an order."""
+    refusal, message = (text(sent.get(key), 1000) for key in ("refusal", "message"))
+    return Answer(refusal, sent.get("failed") is True, message, sent.get("lit") is True)
 
 
 def _is_seq(value: Any) -> bool:

@@ -42,8 +42,11 @@ def read_report(sent: Document, host_id: str, read_at: float | None, now: float)
     location, arrays = _location(sent.get("location")), _arrays(sent.get("arrays"))
     identifier = fleet_id(sent["id"], None if portable else host_id)
     bay = (location.label or location.by_path) if location else None
-    names = [name for each in arrays or () for name in (each.type, each.name, each.group)]
-    words = (identifier, serial, model, source, text(sent.get("wwn")), bay, consequence, *names)
+    name, groups = (
+        text(sent.get("name")),
+        [word for each in arrays or () for word in (each.type, each.name, each.group)],
+    )
+    words = (identifier, serial, name, model, source, text(sent.get("wwn")), bay, consequence, *groups)
     return Report(
         id=identifier,
         local_id=local_id,
@@ -51,6 +54,7 @@ def read_report(sent: Document, host_id: str, read_at: float | None, now: float)
         source=source,
         model=model,
         serial=serial,
+        name=name,
         firmware=text(sent.get("firmware")),
         capacity_bytes=number(sent.get("capacity_bytes")),
         kind=sent["kind"] if sent.get("kind") in KINDS else "unknown",

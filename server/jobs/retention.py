@@ -6,11 +6,13 @@ from sqlalchemy import ColumnElement, Connection, Engine, Table, bindparam, fals
 
 from driveagent.server.config import Retention
 from driveagent.server.storage.database import writing
-from driveagent.server.storage.tables import days, events, hosts, places, sorts
-from driveagent.support.clock import day_of
+from driveagent.server.storage.tables import days, events, hosts, orders, places, sorts
+from driveagent.support.clock import DAY, day_of
 
 # Short transactions keep ingest from waiting.
 ROWS_AT_ONCE = 10_000
+# An order stays listed for this long after the time at which it expires. The action log keeps it for good.
+ORDERS_KEPT = 7 * DAY
 
 _NOTE_THINNED = (
     hosts.update()
@@ -21,7 +23,7 @@ _NOTE_THINNED = (
 
 
 def apply_retention(engine: Engine, retention: Retention, now: float) -> None:
-    """Deletes the events, daily rows and sorts that are older than the config keeps them."""
+    """Deletes the events, daily rows and sorts that are older than the config keeps them, and old orders."""
     while _thin_events(engine, now - retention.hourly):
         pass
     horizon = now - retention.daily
@@ -31,6 +33,7 @@ def apply_retention(engine: Engine, retention: Retention, now: float) -> None:
         expired = (sorts.c.day < day_of(horizon)) & (sorts.c.computed < horizon)
         connection.execute(places.delete().where(places.c.day.in_(select(sorts.c.day).where(expired))))
         connection.execute(sorts.delete().where(expired))
+        connection.execute(orders.delete().where(orders.c.expires < now - ORDERS_KEPT))
 
 
 def _thin_events(engine: Engine, horizon: float) -> bool:

@@ -21,14 +21,13 @@ _UPDATE = hosts.update().where(hosts.c.number == bindparam("its_number"))
 
 def _read_host(values: Sequence[Any]) -> Host:
     """The host in a row that has a column for each of its fields."""
-    *plain, problems, tags, bundles, stored = values
+    *plain, problems, tags, bundles, stored, orders = values
     machines = tuple(
         Machine(each["instance"], tuple(each["drives"]), each["seq"], each["seen"])
         for each in from_json(stored, ())
     )
-    return Host._make(
-        (*plain, tuple(from_json(problems, ())), from_json(tags, {}), from_json(bundles, {}), machines)
-    )
+    decoded = (tuple(from_json(problems, ())), from_json(tags, {}), from_json(bundles, {}), machines)
+    return Host._make((*plain, *decoded, None if orders is None else tuple(from_json(orders, ()))))
 
 
 HOSTS = Query(select(*hosts.c[Host._fields]), _read_host)
@@ -55,6 +54,7 @@ def save_contact(connection: Connection, before: Host, host: Host) -> None:
         "tags": to_json(dict(sorted(host.tags.items()))),
         "bundles": to_json(host.bundles),
         "machines": to_json(host.machines or None),
+        "known_orders": to_json(host.known_orders),
     }
     connection.execute(_UPDATE, {**values, **encoded, "its_number": host.number})
     if host.tags != before.tags:

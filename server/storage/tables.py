@@ -86,6 +86,9 @@ hosts = Table(
     Column("muted_until", Double),
     # Set while a join token may enrol it again.
     Column("released", Double),
+    # The seconds between its check-ins. And as JSON, the kinds of order that its agent says it knows.
+    Column("check_in_interval", Double),
+    Column("known_orders", Text),
 )
 
 # The further ids of hosts that were renamed or reinstalled.
@@ -95,17 +98,21 @@ host_tags = Table(
     "host_tags", metadata, _part("host", BigInteger), _part("name", Text), _needed("value", Text)
 )
 
-# What an operator has asked of a host, until the host confirms it. `body` is JSON.
+# The latest order of each kind for a host or a drive, with the host's answer. `body` and `answer` are JSON.
 orders = Table(
     "orders",
     metadata,
     _key(),
     _needed("id", Text),
     _needed("host", BigInteger, index=True),
-    Column("drive", BigInteger),
+    Column("drive", BigInteger, index=True),
     _needed("action", Text),
     _needed("body", Text),
     _needed("expires", Double),
+    Column("given", Double),
+    Column("author", Text),
+    Column("answered", Double),
+    Column("answer", Text),
 )
 
 # Who did what. It is never changed or deleted.
@@ -136,6 +143,8 @@ drives = Table(
     Column("source", Text),
     Column("model", Text),
     Column("serial", Text),
+    # The user's own, from its host's config.
+    Column("name", Text),
     Column("firmware", Text),
     Column("capacity_bytes", Double),
     _needed("kind", Text),

@@ -25,6 +25,7 @@ class Action(Note):
         default=False, description="For replace, where you have checked what the host cannot know."
     )
     host_id: str | None = Field(default=None, description="For reject-claim and accept-claim.")
+    length: Literal["short", "long"] = Field(default="short", description="For self-test.")
 
 
 class ManyDrives(Action):
@@ -41,6 +42,9 @@ DriveAction = Literal[
     "mark",
     "replace",
     "cancel-replacement",
+    "locate",
+    "locate-off",
+    "self-test",
     "reject-claim",
     "accept-claim",
     "release-level",
@@ -51,4 +55,4 @@ DriveAction = Literal[
 AlertAction = Literal["acknowledge", "unacknowledge"]
 
 
-HostAction = Literal["retire", "release", "mute", "unmute"]
+HostAction = Literal["retire", "release", "mute", "unmute", "poll"]

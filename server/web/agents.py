@@ -12,6 +12,7 @@ from driveagent.server.access.tokens import Caller
 from driveagent.server.core.log_entry import Signature
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.daily_sort import fresh_cut_offs
+from driveagent.server.ingest.check_in import answer_check_in
 from driveagent.server.ingest.host_identity import Binding
 from driveagent.server.ingest.store_batch import store_batch
 from driveagent.server.ingest.wire import read_batch
@@ -42,11 +43,15 @@ async def post_reports(request: Request, service: TheService, caller: Agent) -> 
 
 
 def _ingest(service: Service, caller: Caller, body: bytes, counters: Counters) -> Document:
-    """Reads and stores a batch in one transaction, queues its notifications, and returns the reply."""
+    """Answers a check-in, or stores a batch and queues its notifications. Returns the reply."""
     now = service.now()
-    batch = read_batch(body, now)
+    batch, binding = read_batch(body, now), Binding(caller.host, caller.enrolled)
+    if batch.is_check_in:
+        # It ends with a commit, which keeps psycopg's prepared statements.
+        with service.engine.begin() as connection:
+            return {"schema": SCHEMA, **answer_check_in(connection, batch, now, binding)}
     with writing(service.engine) as connection:
-        stored = store_batch(connection, batch, now, service.config, Binding(caller.host, caller.enrolled))
+        stored = store_batch(connection, batch, now, service.config, binding)
         service.tell(connection, stored.changes)
         cut_offs, published = fresh_cut_offs(connection, now), bundles.current(connection)
     counters.count_batch(stored.events, len(batch.events) - stored.events, len(batch.rejected))

@@ -15,6 +15,7 @@ from driveagent.server.fleet import (
     alert_queries,
     drive_queries,
     host_queries,
+    orders,
     sort_queries,
     telemetry,
 )
@@ -93,12 +94,13 @@ def list_drives(service: TheService, wanted: Wanted, pager: Pager) -> Response:
     summary="One drive, with its last reading",
 )
 def get_drive(service: TheService, drive_id: str) -> Response:
-    """Returns one drive with its last reading, its neighbours in its bay and its log."""
+    """Returns one drive with its last reading, its neighbours in its bay, its log and its orders."""
     with service.engine.connect() as connection:
         listed = drive_queries.find_drive(connection, drive_id)
         drive = listed.drive
         reading = telemetry.last_reading(connection, drive)
         done = activity.select_actions(drive.number).limit(MAX_PAGE).all(connection)
+        given = orders.select_orders(drive.number).all(connection)
         before, after = drive_queries.neighbours(connection, drive)
     return Json(
         {
@@ -107,6 +109,7 @@ def get_drive(service: TheService, drive_id: str) -> Response:
             "replaces": before and before.id,
             "replaced_by": after and after.id,
             "actions": [plain(history_documents.Entry.of(each)) for each in done],
+            "orders": [plain(history_documents.Order.of(each, service.now())) for each in given],
         }
     )
 
@@ -164,6 +167,19 @@ def list_actions(service: TheService, pager: Pager, host_id: str = "", drive: st
             host_queries.find_host(connection, host_id).number if host_id else None,
         )
         return pager.reply(pager.fetch(connection, query), history_documents.Entry.of)
+
+
+@router.get("/orders", response_model=Paged[history_documents.Order], summary="Hosts' orders, newest first")
+def list_orders(service: TheService, pager: Pager, host_id: str = "", drive: str = "") -> Response:
+    """Lists the latest order of each kind for each host and drive, with how it stands."""
+    with service.engine.connect() as connection:
+        query = orders.select_orders(
+            drive_queries.find_drive(connection, drive).drive.number if drive else None,
+            host_queries.find_host(connection, host_id).number if host_id else None,
+        )
+        return pager.reply(
+            pager.fetch(connection, query), lambda each: history_documents.Order.of(each, service.now())
+        )
 
 
 @router.get(

@@ -65,7 +65,7 @@ def act_on_alert(
 
 
 @router.post(
-    "/hosts/{host_id:path}/{action}", status_code=204, summary="Retire, release, mute or unmute a host"
+    "/hosts/{host_id:path}/{action}", status_code=204, summary="Retire, release, mute, unmute or poll a host"
 )
 def act_on_host(
     service: TheService,

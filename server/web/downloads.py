@@ -51,6 +51,7 @@ _DRIVE_COLUMNS = [
     "muted_until",
     "replacement_started",
     "actions",
+    "name",
 ]
 
 router = APIRouter(include_in_schema=False, dependencies=[Depends(reader)])
@@ -157,7 +158,7 @@ def _cells(listed: drive_queries.ListedDrive) -> dict[str, object]:
 
 def _action_rows(service: Service) -> Iterator[Sequence[object]]:
     """The heading and a row for each entry of the action log."""
-    yield "time", "by", "action", "detail", "note", "host", "drive", "serial"
+    yield "time", "by", "action", "detail", "note", "host", "drive", "serial", "name"
     with service.engine.connect() as connection:
         for each in activity.select_actions().stream(connection):
             yield (
@@ -169,4 +170,5 @@ def _action_rows(service: Service) -> Iterator[Sequence[object]]:
                 each.host_name,
                 each.drive_id,
                 each.serial,
+                each.drive_name,
             )

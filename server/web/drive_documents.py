@@ -12,7 +12,7 @@ from driveagent.server.core import drive as core
 from driveagent.server.core.swaps import pull_of
 from driveagent.server.fleet import drive_queries
 from driveagent.server.web.documents import Acknowledgement, Reason
-from driveagent.server.web.history_documents import Entry
+from driveagent.server.web.history_documents import Entry, Order
 from driveagent.support.clock import timestamp
 
 
@@ -99,6 +99,7 @@ class Drive(BaseModel):
     source: str | None
     model: str | None
     serial: str | None
+    name: str | None = Field(description="The user's own, from its host's config.")
     firmware: str | None
     capacity_bytes: int | None
     kind: str
@@ -175,6 +176,7 @@ class DriveDetail(Drive):
     replaces: str | None = Field(description="The id of the drive that was in its bay before.")
     replaced_by: str | None
     actions: list[Entry] = Field(description="The newest first.")
+    orders: list[Order] = Field(description="The latest of each kind, the newest first.")
 
 
 class Array(BaseModel):

@@ -35,7 +35,7 @@ def _go_to(address: str | None) -> Response:
 
 def _asked(form: Form) -> operations.Asked:
     """The options of an action in a form."""
-    chosen = {name: form.get(name) for name in ("note", "outcome", "duration", "host_id")}
+    chosen = {name: form.get(name) for name in ("note", "outcome", "duration", "host_id", "length")}
     return operations.Asked(**chosen, force="force" in form, checked="checked" in form)
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from driveagent.server.core.older_agents import known_orders
 from driveagent.server.fleet import alert_queries, host_queries
 from driveagent.server.fleet.host_health import warnings_on
 from driveagent.server.web.documents import Acknowledgement, Reason
@@ -28,6 +29,8 @@ class Host(BaseModel):
     warnings: list[str] = Field(description="On its clock and on a clash.")
     muted_until: str | None
     released: bool = Field(description="Whether a join token may enrol it again.")
+    known_orders: list[str] = Field(description="The kinds of order that its agent can carry out.")
+    check_in_seconds: float | None = Field(description="null where it fetches orders only after a poll.")
 
     @classmethod
     def of(cls, listed: host_queries.ListedHost, levels: dict[str, int], now: float) -> Host:
@@ -49,6 +52,8 @@ class Host(BaseModel):
             warnings=list(warnings_on(host, now)),
             muted_until=timestamp(host.muted_until),
             released=host.released is not None,
+            known_orders=list(known_orders(host)),
+            check_in_seconds=host.check_in_interval,
         )
 
 

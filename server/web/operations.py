@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple, cast, get_args
 
 from driveagent.model.swap import OUTCOMES
 from driveagent.server.access import enrolment, revocations
 from driveagent.server.access.tokens import Caller
+from driveagent.server.core.orders import Length
 from driveagent.server.errors import Refusal
-from driveagent.server.fleet import actions, alert_queries, host_actions, host_queries
+from driveagent.server.fleet import actions, alert_queries, drive_queries, host_actions, host_queries
 from driveagent.server.service import Service
 from driveagent.server.storage.values import text
 from driveagent.support.errors import InputError
@@ -27,6 +28,7 @@ class Asked(NamedTuple):
     force: bool = False
     checked: bool = False
     host_id: str | None = None
+    length: str | None = None
 
     @property
     def clean_note(self) -> str | None:
@@ -50,13 +52,17 @@ def on_drives(service: Service, caller: Caller, ids: Sequence[str], action: str,
         raise Refusal(422, f"the action must be one of {', '.join(actions.ACTIONS)}")
     if asked.outcome not in (None, *OUTCOMES, "in_service"):
         raise Refusal(422, "the outcome must be failed, retired or in_service")
+    if asked.length not in (None, *get_args(Length)):
+        raise Refusal(422, "the length must be short or long")
     if not ids:
         raise Refusal(422, "no drive is chosen")
     with service.editing(caller.name, asked.clean_note) as edit:
         host = host_queries.find_host(edit.connection, asked.host_id).number if asked.host_id else None
         outcome, seconds = cast(actions.Mark | None, asked.outcome), asked.seconds if action == "mute" else 0
-        options = actions.Options(outcome, seconds, asked.force, asked.checked, host)
-        actions.act_on_drives(edit, [text(each, 300) or "" for each in ids], action, options)
+        options = actions.Options(
+            outcome, seconds, asked.force, asked.checked, host, cast(Length, asked.length or "short")
+        )
+        actions.act_on_drives(edit, drive_queries.ids_of(edit.connection, ids), action, options)
 
 
 def on_alert(
@@ -68,7 +74,7 @@ def on_alert(
 
 
 def on_host(service: Service, caller: Caller, host_id: str, action: str, asked: Asked) -> None:
-    """Retires, releases, mutes or unmutes a host, in one transaction."""
+    """Retires, releases, mutes, unmutes or polls a host, in one transaction."""
     revoked = []
     with service.editing(caller.name, asked.clean_note) as edit:
         host = host_queries.find_host(edit.connection, host_id)
@@ -76,9 +82,11 @@ def on_host(service: Service, caller: Caller, host_id: str, action: str, asked: 
             host_actions.retire_host(edit, host)
         elif action in ("mute", "unmute"):
             host_actions.mute_host(edit, host, asked.seconds if action == "mute" else 0)
+        elif action == "poll":
+            host_actions.poll_host(edit, host)
         elif action == "release":
             revoked = enrolment.release(edit.connection, host, edit.signature)
         else:
-            raise Refusal(422, "the action must be retire, release, mute or unmute")
+            raise Refusal(422, "the action must be retire, release, mute, unmute or poll")
     if revoked:
         revocations.remember(service.config, revoked)

@@ -10,13 +10,14 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from sqlalchemy import Connection
 
 from driveagent.server.access.tokens import token_of_host
-from driveagent.server.core import older_agents
+from driveagent.server.core.orders import is_bay_lit
 from driveagent.server.core.swaps import obstacle_to_swap, pull_of
 from driveagent.server.fleet import (
     activity,
     alert_queries,
     drive_queries,
     host_queries,
+    orders,
     sort_queries,
     telemetry,
 )
@@ -114,6 +115,7 @@ def drive_page(
         # Counted back from its last reading, so that a drive that is gone still shows how it went.
         since = min(drive.report.last_read or drive.position.time, service.now()) - days * DAY
         predecessor, successor = drive_queries.neighbours(connection, drive)
+        given = orders.orders_beside(connection, drive)
         raw, signals = mapping(reading.get("raw")), telemetry.signals_of(reading)
         return render(
             request,
@@ -132,9 +134,9 @@ def drive_page(
             activity=activity.select_actions(drive.number).page(connection, 0, PAGE),
             pull=pull_of(drive),
             obstacle=obstacle_to_swap(drive, drives_in_swap(connection, drive).values()),
-            takes_orders=older_agents.abilities_of(
-                host_queries.find_host(connection, host.id).instance
-            ).takes_orders,
+            home=host_queries.find_host(connection, host.id),
+            orders=given,
+            is_lit=drive.swap and is_bay_lit((each.order for each in given), drive.swap.started),
             predecessor=predecessor,
             successor=successor,
         )
@@ -171,6 +173,7 @@ def host_page(request: Request, service: TheService, wanted: Wanted, host_id: st
             silent=silent,
             **drives,
             arrays=arrays_on(connection, host.number),
+            orders=orders.select_orders(host=host.number).limit(MOST_ALERTS).all(connection),
             token=token_of_host(connection, host.number),
             alerts=alert_queries.select_alerts(host=host.number).page(connection, 0, MOST_ALERTS),
             activity=activity.select_actions(host=host.number).page(connection, 0, MOST_ALERTS),

@@ -40,7 +40,8 @@ Tags = Annotated[host_queries.Tags, Depends(_tags)]
 async def _drive_filter(
     tags: Tags,
     q: Annotated[
-        str, Query(description="Words to find in the serial number, model, path, bay, array, host or tags.")
+        str,
+        Query(description="Words to find in the name, serial number, model, path, bay, array, host or tags."),
     ] = "",
     host: Annotated[str, Query(description="A host's name or id.")] = "",
     model: str = "",

@@ -13,21 +13,34 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from driveagent.collector.signals import SIGNALS
 from driveagent.collector.topology.arrays.membership import describe
-from driveagent.model.advice import advice
-from driveagent.model.verdict import LEVELS
+from driveagent.model.advice import advice, sentence
+from driveagent.model.verdict import LEVELS, Verdict
 from driveagent.model.wording import capacity, percentage, plural, quantity
 from driveagent.server.core import arrays
-from driveagent.server.fleet import activity
+from driveagent.server.core.drive import Drive, short_name
+from driveagent.server.core.older_agents import known_orders
+from driveagent.server.fleet import activity, orders
 from driveagent.server.fleet.host_health import skew_in_words, warnings_on
 from driveagent.server.notify.messages import reasons_to_show
 from driveagent.server.web.access import csrf_token
 from driveagent.support import __version__
 from driveagent.support.clock import ago, date_of, utc_time
+from driveagent.support.yaml_settings import format_duration
 
 
 def _signal_label(name: str) -> str:
     """A signal's name for people."""
     return SIGNALS[name].label if name in SIGNALS else name
+
+
+def _risk(drive: Drive) -> str | None:
+    """The drive's risk of failure as a percentage, where it has one that tells the truth about it."""
+    risk = (
+        None
+        if drive.report.state == "missing"
+        else Verdict(reasons=drive.health.reasons, score=drive.health.risk).telling_risk
+    )
+    return None if risk is None else percentage(risk)
 
 
 def _age(hours: float) -> str:
@@ -42,7 +55,9 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(LEVELS=LEVELS, version=__version__, plural=plural, quantity=quantity)
+_TEMPLATES.globals.update(
+    LEVELS=LEVELS, version=__version__, plural=plural, quantity=quantity, short_name=short_name
+)
 _TEMPLATES.filters.update(
     capacity=capacity,
     date=date_of,
@@ -53,7 +68,12 @@ _TEMPLATES.filters.update(
     consequence=arrays.CONSEQUENCE_WORDS.get,
     describe=describe,
     host_page=lambda host_id: f"/hosts/{quote(host_id, safe='')}",
+    known_orders=known_orders,
+    order_title=orders.title_of,
+    duration=format_duration,
+    risk=_risk,
     reasons=reasons_to_show,
+    sentence=lambda words: sentence(words.removesuffix(".")),
     skew=skew_in_words,
     what=activity.what_of,
     who=activity.who_of,

@@ -85,7 +85,7 @@ def test_an_acknowledgement_that_is_taken_back_and_a_mute_reach_the_host(site):
     site.poll(2)
     assert machine.alerts()[0].acknowledgement is site.drive("BAD")["acknowledgement"] is None
     assert site.fleet.items("alerts")[0]["muted_until"]
-    assert site.fleet.count("orders") == 0
+    assert [(each["action"], each["state"]) for each in site.fleet.items("orders")] == [("mute", "done")]
 
 
 def test_an_action_on_many_drives_is_done_to_all_or_none_and_kept_with_its_author(fleet, caplog):

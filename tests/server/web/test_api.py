@@ -41,8 +41,9 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
     fleet = make_fleet(top_percent={"hdd": 100})
     mirror = {"type": "md", "name": "md0", "state": "degraded", "redundancy": 0}
     sick = scored("Z1", 0.3, level="critical", why="x", arrays=[mirror])
-    fleet.send(alert("opened", sick, NOON - DAY), reading(sick, NOON - DAY))
+    fleet.send(alert("opened", sick, NOON - DAY), reading(sick, NOON - DAY), known_orders=["poll"])
     fleet.run_jobs()
+    fleet.act("hosts/id-alpha/poll")
     fleet.act("drives/ST4000_Z1/note", note="ticket 7")
     described = fleet.get("openapi.json")
     modules = (drive_documents, history_documents, host_documents, sort_documents)
@@ -54,7 +55,7 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
     paths = [
         path for path, methods in described["paths"].items() if path.startswith("/api/") and "get" in methods
     ]
-    assert len(paths) == 13
+    assert len(paths) == 14
     for path in paths:
         promised = schema(
             described["paths"][path]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
@@ -71,7 +72,7 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
 
 def test_text_from_drives_and_hosts_stays_text_on_every_page(make_fleet):
     fleet = make_fleet(top_percent={"hdd": 100})
-    texts = dict.fromkeys(("model", "source", "firmware", "bundle", "why"), HOSTILE)
+    texts = dict.fromkeys(("name", "model", "source", "firmware", "bundle", "why"), HOSTILE)
     sick = scored(HOSTILE, 0.3, level="critical", signals={HOSTILE: 1}, raw={HOSTILE: HOSTILE}, **texts)
     fleet.send(
         alert("opened", sick, NOON - DAY, HOSTILE),
@@ -170,3 +171,14 @@ def test_the_list_shows_no_risk_where_a_rule_alone_is_critical(fleet):
     )
 
     assert re.findall(r"<b>([\d.]+%)</b>", fleet.page("/")) == ["61%"]
+
+
+def test_the_risk_column_holds_a_probability_or_nothing(fleet):
+    unvalidated = {"risk": None, "validated": False, "level": "warning", "why": "grows"}
+    fleet.send(
+        reading(scored("Z1", 0.005, kind="nvme", **unvalidated)),
+        reading(scored("Z2", 0.3, **unvalidated)),
+        reading(scored("Z3", 0.45, level="warning", why="grows")),
+    )
+    cells = re.findall(r'<td class="number">(.*?)</td>', fleet.page("/"), re.DOTALL)
+    assert [re.sub("<.*?>", "", each).strip() for each in cells] == ["45%", "–", "–"]

@@ -1,4 +1,4 @@
-"""Each drive's `pull` and its host's refusal of a swap, and the alerts that a swap no longer keeps quiet."""
+"""The columns of 0.3.0: a drive's `pull` and name, hosts' answers to orders, and their check-ins."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,3 +16,11 @@ def upgrade() -> None:
     op.add_column(
         "alerts", sa.Column("outranks_swap", sa.Boolean(), nullable=False, server_default=sa.false())
     )
+    op.add_column("drives", sa.Column("name", sa.Text()))
+    op.add_column("hosts", sa.Column("check_in_interval", sa.Double()))
+    op.add_column("hosts", sa.Column("known_orders", sa.Text()))
+    op.add_column("orders", sa.Column("given", sa.Double()))
+    op.add_column("orders", sa.Column("author", sa.Text()))
+    op.add_column("orders", sa.Column("answered", sa.Double()))
+    op.add_column("orders", sa.Column("answer", sa.Text()))
+    op.create_index("ix_orders_drive", "orders", ["drive"])
