@@ -5,14 +5,12 @@ from __future__ import annotations
 import secrets
 from typing import NamedTuple
 
-from driveagent.model.news import News
+from driveagent.model.news import ARRAY, HOST, News
 from driveagent.model.verdict import Level, Reason
 from driveagent.server.core.drive import Acknowledgement, Position, SwapRefusal
 
-# An alert's subject is a drive's id on its host, or starts with one of these.
-HOST, ARRAY = "host:", "host:array:"
 # The subjects of the alerts that the server raises on a host.
-SILENT, CLASH = "host:silent", "host:clash"
+SILENT, CLASH = f"{HOST}silent", f"{HOST}clash"
 # The title of an alert on the host itself.
 THIS_HOST = "this host"
 
@@ -46,6 +44,8 @@ class Alert(NamedTuple):
     cleared: float | None = None
     resolved: float | None = None
     resolution: str | None = None
+    # It ended because other alerts carry on its trouble, so its end is no all-clear.
+    taken_over: bool = False
 
     # The rest is the server's own.
     by_server: bool = False

@@ -30,7 +30,7 @@ class Trigger(Enum):
     ACKNOWLEDGED_NEWS = auto()
     MUTE_ENDS = auto()
     RESOLVES = auto()
-    # Its host stops stating it, although the drive still shows its findings.
+    # Its host stops stating it, although the drive still shows its findings, or other alerts take it over.
     VANISHES = auto()
 
 

@@ -7,9 +7,10 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from driveagent.collector.topology.arrays.membership import EXPENDABLE, Membership, array_title, can_lose
+from driveagent.model.news import ARRAY
 from driveagent.model.verdict import LEVELS, Level, is_alarming, severity
 from driveagent.server.core import older_agents
-from driveagent.server.core.alert import ARRAY, Alert
+from driveagent.server.core.alert import Alert
 from driveagent.server.core.drive import DriveState
 
 CONSEQUENCE_WORDS = {

@@ -25,6 +25,8 @@ class StatedAlert(NamedTuple):
     cleared: float | None
     resolved: float | None
     resolution: str | None
+    # Whether other alerts carry on its trouble. An older agent does not say.
+    taken_over: bool | None
     remarks: tuple[str, ...]
     drives: tuple[str, ...]
 

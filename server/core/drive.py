@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from driveagent.collector.topology.arrays.membership import Consequence, Membership
 from driveagent.model.news import LOST_CODES
 from driveagent.model.swap import Outcome, Pull
-from driveagent.model.verdict import CULPRITS, Culprit, Level, Reason, is_alarming, main_culprit
+from driveagent.model.verdict import CULPRITS, Culprit, Level, Reason, Verdict, is_alarming, main_culprit
 
 DriveState = Literal["active", "asleep", "unsupported", "unreadable", "missing"]
 
@@ -35,6 +35,13 @@ class Health(NamedTuple):
     risk: float | None
     score: float | None
     degree: float | None
+    # For lost data: its score is among this top percentage of drives.
+    top_percent: float | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        """The same as a host's verdict, for the wording that hosts and the server share."""
+        return Verdict(self.level, self.reasons, self.risk, top_percent=self.top_percent)
 
     @property
     def is_alarming(self) -> bool:

@@ -163,6 +163,7 @@ def _as_alert(stated: StatedAlert, event: Event, drive: int | None, sender: Send
         cleared=stated.cleared,
         resolved=stated.resolved,
         resolution=stated.resolution,
+        taken_over=bool(stated.taken_over),
     )
 
 

@@ -101,7 +101,11 @@ def _beside(alert: Alert, lead: Alert, was: Alert | None) -> Alert:
     if alert.is_open:
         return alert._replace(duplicate=True)
     has_led = was is not None and alert.key == was.key
-    return alert._replace(resolution=f"the alert {lead.id} has taken its place") if has_led else alert
+    return (
+        alert._replace(resolution=f"the alert {lead.id} has taken its place", taken_over=True)
+        if has_led
+        else alert
+    )
 
 
 def _next_alert_state(
@@ -182,7 +186,7 @@ def _ended(
     last: Alert, was: Alert, drive: Drive | None, drives: Drives, now: float
 ) -> tuple[Alert, AlertNews | None]:
     """The last alert of a thread with why it ended, and the news of its resolution, if people get any."""
-    has_vanished = not last.resolution and _findings_remain(last, drive, drives)
+    has_vanished = last.taken_over or (not last.resolution and _findings_remain(last, drive, drives))
     last = last._replace(resolution=last.resolution or "its host no longer reports it")
     last, tells = advance(last, state_of(was), Trigger.VANISHES if has_vanished else Trigger.RESOLVES, now)
     return last, AlertNews("resolved", last, was) if tells else None

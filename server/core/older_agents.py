@@ -8,16 +8,21 @@ up to 0.2.0   a drive's `pull`                      the drive's `consequence`
 up to 0.2.0   an array's `array_level`              the array's state, its alert and its members' levels
 up to 0.2.0   an alert's `remarks`                  its `news`, which has its new reasons too
 up to 0.2.0   the orders that it knows              none for 0.1.0, and `mute` and `replace` for 0.2.0
+up to 0.2.0   an alert's `taken_over`               the alerts that its drives got in the same poll
+up to 0.2.0   plain words in a `resolution`         the words for the code that it quotes
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable
 
 from driveagent.collector.topology.arrays.membership import EXPENDABLE, Membership
+from driveagent.model.findings import finding
+from driveagent.model.news import BAD_BATCH, HOST
 from driveagent.model.swap import Pull
 from driveagent.model.verdict import Level, Reason
-from driveagent.server.core.batch import Abilities, Batch
+from driveagent.server.core.batch import Abilities, Batch, Event, StatedAlert
 from driveagent.server.core.drive import Report
 from driveagent.server.core.host import MISSED_POLLS, Host
 from driveagent.support.clock import DAY
@@ -40,8 +45,37 @@ def completed(batch: Batch, now: float) -> Batch:
     """The batch with its agent's abilities, and with stand-ins for what that agent leaves out."""
     return batch._replace(
         abilities=Abilities() if batch.instance else _FIRST_RELEASE,
+        events=[_with_ending(each, batch.events) for each in batch.events],
         sent=_time_of_sending(batch, now),
         ended_subjects=() if batch.instance else _subjects_ended_by_poll(batch),
+    )
+
+
+def _with_ending(event: Event, events: Iterable[Event]) -> Event:
+    """The event, with whether its alert was taken over, and with no code in its resolution."""
+    ended = event.alert
+    if not ended or event.change != "resolved" or ended.taken_over is not None:
+        return event
+    opened = (each for each in events if each.change == "opened" and each.time == event.time)
+    if any(_takes_over(each, ended) for each in opened):
+        ended = ended._replace(taken_over=True, resolution="its drives now have alerts of their own")
+    elif ended.resolution:
+        words = {each.code: finding(each.code).topic for each in ended.reasons}
+        plain = re.sub(r"`?(\w+_\w+)`?", lambda found: words.get(found[1], found[0]), ended.resolution)
+        ended = ended._replace(resolution=plain)
+    return event._replace(alert=ended)
+
+
+def _takes_over(opening: Event, ended: StatedAlert) -> bool:
+    """Whether a drive's new alert carries on one on a bad batch, or on drives that were lost together."""
+    if not (opening.report and opening.alert):
+        return False
+    if ended.subject == f"{HOST}{BAD_BATCH}{opening.report.kind}":
+        return any(each.predicted for each in opening.alert.reasons)
+    return (
+        ended.subject == f"{HOST}drives_lost"
+        and opening.alert.absent
+        and opening.alert.subject in ended.drives
     )
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from sqlalchemy import ColumnElement, Connection, func
 
+from driveagent.model.news import ARRAY
 from driveagent.model.verdict import LEVELS, is_alarming, severity
-from driveagent.server.core.alert import ARRAY
 from driveagent.server.core.arrays import Array, Member, arrays_of
 from driveagent.server.fleet.drive_queries import HAS_HOME_HOST, DriveFilter
 from driveagent.server.fleet.host_queries import on_hosts

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from driveagent.server.core.alert import HOST
+from driveagent.model.news import HOST
 from driveagent.server.core.departures import without_retired_host
 from driveagent.server.core.host import Host
 from driveagent.server.core.orders import Mute, Poll

@@ -105,6 +105,7 @@ def read_alert(sent: Document, event: Event, now: float) -> StatedAlert:
         cleared=past_moment(sent.get("cleared"), now),
         resolved=past_moment(sent.get("resolved"), now) or (event.at if is_over else None),
         resolution=text(sent.get("resolution"), 1000),
+        taken_over=sent["taken_over"] is True if "taken_over" in sent else None,
         remarks=read_lines(sent.get("remarks"), MOST_REASONS)
         or older_agents.remarks_among(read_lines(sent.get("news"), MOST_REASONS), reasons),
         drives=read_lines(sent.get("drives"), MOST_DRIVES),
@@ -152,6 +153,7 @@ def _health(sent: Document) -> Health:
         risk if is_probability else None,
         risk if score is None else score,
         number(sent.get("health_degree")),
+        number(sent.get("top_percent")),
     )
 
 

@@ -21,7 +21,9 @@ from driveagent.server.storage.tables import drives, hosts
 from driveagent.support.clock import utc_time
 
 # A host's own words for this name a command on the host.
-MISSING = "missing; if you removed it, mark it as failed or retired"
+MISSING = (
+    "missing; check its bay, its cables and the kernel's log. If you removed it, mark it as failed or retired"
+)
 
 
 class Subject(NamedTuple):
@@ -42,7 +44,7 @@ class Subject(NamedTuple):
             return self.host.name
         report = self.drive.report
         bay, size = report.location.label if report.location else None, report.capacity_bytes or 0
-        known = (report.model, size if 0 < size < 1e20 else None, report.serial)
+        known = (report.model, size if 0 < size < 1e20 else None, report.serial, report.name)
         return f"{self.host.name}, {message.drive_title(bay, report.source or report.id, *known)}"
 
 
@@ -74,7 +76,7 @@ def reasons_to_show(reasons: Sequence[Reason], by_server: bool) -> list[Reason]:
 def facts_of(alert: Alert, subject: Subject, public_url: str | None) -> message.AlertFacts:
     """What any message says of the alert as it is now."""
     drive, reasons = subject.drive, reasons_to_show(alert.reasons, alert.by_server)
-    risk = drive.health.risk if drive and not alert.absent else None
+    verdict = drive.health.verdict if drive and not alert.absent else Verdict()
     return message.AlertFacts(
         alert.id,
         alert.level,
@@ -82,7 +84,9 @@ def facts_of(alert: Alert, subject: Subject, public_url: str | None) -> message.
         about=f"{subject.title}, {alert.title}" if alert.has_own_title and not drive else subject.title,
         opened=utc_time(alert.opened),
         resolution=alert.resolution,
-        risk=Verdict(reasons=tuple(reasons), score=risk).telling_risk,
+        taken_over=alert.taken_over,
+        risk=verdict._replace(reasons=tuple(reasons)).telling_risk,
+        verdict=verdict,
         arrays=drive.report.arrays or () if drive else (),
         pull=drive.report.pull if drive else None,
         details=list(_details(subject)),
@@ -94,6 +98,8 @@ def alert_message(news: AlertNews, subject: Subject, public_url: str | None) -> 
     """The message that tells of an alert's change."""
     kind, alert, before = news
     facts = facts_of(alert, subject, public_url)
+    if before and not alert.reasons:
+        facts = facts._replace(reasons=before.reasons)
     if before and kind in WORSENINGS:
         new_codes = {each.code for each in alert.reasons} - {each.code for each in before.reasons}
         facts = facts._replace(changes=list(_changes(alert, before)), new_codes=new_codes)

@@ -35,7 +35,7 @@ from driveagent.server.storage.json_columns import (
 
 # The fields of a report that are stored as they are, and the columns for the others.
 _PLAIN = Report._fields[: Report._fields.index("health")]
-_HEALTH = ("severity", "reasons", "risk", "score", "health_degree")
+_HEALTH = ("severity", "reasons", "risk", "score", "health_degree", "top_percent")
 _REPORT = (*_PLAIN, *_HEALTH, "damage", "location", "arrays", "consequence", "pull", "replacement")
 _HOST_REPORT = (*_REPORT, *Position._fields, "gone", "omissions")
 _OWN = ("number", "host", "removed_until", "muted_until", "arrived", "predecessor", "successor")
@@ -104,13 +104,11 @@ def drive_values(drive: Drive) -> tuple[object, ...]:
 
 def _read_host_report(values: Sequence[Any]) -> tuple[Report, Position, bool, int]:
     """The first four fields of a host's report, from the values of _HOST_REPORT."""
-    level, reasons, risk, score, degree, damage, location, arrays, rank, pull, swap = values[
-        len(_PLAIN) : len(_REPORT)
-    ]
+    level, reasons, *scores, damage, location, arrays, rank, pull, swap = values[len(_PLAIN) : len(_REPORT)]
     time, seq, epoch, gone, omissions = values[len(_REPORT) :]
     answer = from_json(pull, None)
     decoded = (
-        Health(LEVELS[level], read_reasons(reasons), risk, score, degree),
+        Health(LEVELS[level], read_reasons(reasons), *scores),
         from_json(damage, {}),
         read_record(Location, location),
         None if arrays is None else read_arrays(arrays),
@@ -131,6 +129,7 @@ def _host_report_values(each: HostReport) -> tuple[object, ...]:
         health.risk,
         health.score,
         health.degree,
+        health.top_percent,
         to_json(report.damage or None),
         to_json(report.location),
         to_json(report.arrays),

@@ -34,6 +34,7 @@ _MEASURED = {
     "risk": "report.health.risk",
     "score": "report.health.score",
     "health_degree": "report.health.degree",
+    "top_percent": "report.health.top_percent",
     **{name: f"report.{name}" for name in ("last_read", "power_on_hours", "temperature", "wear")},
 }
 _SAVE_MEASURED = BulkUpdate(drives, ("number", *_MEASURED))

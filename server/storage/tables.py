@@ -169,6 +169,7 @@ drives = Table(
     Column("outcome_time", Double),
     Column("outcome_note", Text),
     Column("health_degree", Double),
+    Column("top_percent", Double),
     # `drive`, or what is at fault instead, such as `heat`.
     Column("culprit", Text),
     Column("temperature", Double),
@@ -281,6 +282,7 @@ alerts = Table(
     Column("story", Text),
     Column("peak", Text),
     Column("resolution", Text),
+    _flag("taken_over"),
     Column("cleared", Double),
     # As JSON: the sentences of its last change, and the drives that an alert on a host stands for.
     Column("news", Text),
@@ -298,7 +300,7 @@ alerts = Table(
     Index("ix_alerts_forwarded", "forwarded"),
 )
 
-# Changes of alerts that Apprise has yet to deliver, a row for each of its URLs.
+# Changes of alerts that Apprise has yet to deliver, a row for each recipient.
 notices = Table(
     "notices",
     metadata,
@@ -310,6 +312,15 @@ notices = Table(
     _needed("body", Text),
     _needed("attempts", Integer),
     _needed("due", Double),
+    # What it is about. The notices of one topic go out together, so that none overtakes another.
+    Column("topic", Text),
+    # Until then a replica is sending it.
+    Column("claimed", Double),
+)
+
+# The recipients that the config had at the server's last start, each by the digest in `notices.target`.
+recipients = Table(
+    "recipients", metadata, _part("digest", Text), _needed("receiver", Text), _needed("place", Integer)
 )
 
 # Days whose sort is owed. A day may stand here many times, so that writers never wait for each other.

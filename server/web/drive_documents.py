@@ -108,6 +108,7 @@ class Drive(BaseModel):
     risk: float | None = Field(description="The probability of failure within 30 days.")
     score: float | None = Field(description="The model's output. It is no probability where `risk` is null.")
     health_degree: float | None = Field(description="From 1, sound, to -1, about to fail. Often null.")
+    top_percent: float | None = Field(description="Its score for lost data is among this top percentage.")
     bundle: str | None
     reasons: list[Reason]
     last_read: str | None

@@ -71,6 +71,7 @@ class Alert(BaseModel):
     muted_until: str | None
     resolved: str | None
     resolution: str | None = Field(description="Why it resolved.")
+    taken_over: bool = Field(description="Whether it ended because other alerts carry on its trouble.")
     cleared: str | None = Field(description="Since when its reasons have been gone, while it is still open.")
     drives: list[str] = Field(description="The host's ids of the drives that an alert on a host stands for.")
 

@@ -14,10 +14,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from driveagent.collector.signals import SIGNALS
 from driveagent.collector.topology.arrays.membership import describe
 from driveagent.model.advice import advice, sentence
-from driveagent.model.verdict import LEVELS, Verdict
-from driveagent.model.wording import capacity, percentage, plural, quantity
+from driveagent.model.verdict import LEVELS
+from driveagent.model.wording import capacity, loss_rank, percentage, plural, quantity, risk_text
 from driveagent.server.core import arrays
-from driveagent.server.core.drive import Drive, short_name
+from driveagent.server.core.drive import short_name
 from driveagent.server.core.older_agents import known_orders
 from driveagent.server.fleet import activity, orders
 from driveagent.server.fleet.host_health import skew_in_words, warnings_on
@@ -31,16 +31,6 @@ from driveagent.support.yaml_settings import format_duration
 def _signal_label(name: str) -> str:
     """A signal's name for people."""
     return SIGNALS[name].label if name in SIGNALS else name
-
-
-def _risk(drive: Drive) -> str | None:
-    """The drive's risk of failure as a percentage, where it has one that tells the truth about it."""
-    risk = (
-        None
-        if drive.report.state == "missing"
-        else Verdict(reasons=drive.health.reasons, score=drive.health.risk).telling_risk
-    )
-    return None if risk is None else percentage(risk)
 
 
 def _age(hours: float) -> str:
@@ -71,7 +61,8 @@ _TEMPLATES.filters.update(
     known_orders=known_orders,
     order_title=orders.title_of,
     duration=format_duration,
-    risk=_risk,
+    risk=risk_text,
+    loss_rank=loss_rank,
     reasons=reasons_to_show,
     sentence=lambda words: sentence(words.removesuffix(".")),
     skew=skew_in_words,

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 from tests.server.fleet.test_orders import report
 from tests.server.harness import DAY, NOON, alert, drive, event, reading, scored
@@ -17,6 +18,7 @@ def test_a_drives_name_shows_wherever_the_drive_does(make_fleet):
     fleet.act("drives/ST4000_Z1/locate")
     for path in ("/", "/drives", "/drives/ST4000_Z1", "/arrays", "/hosts/id-alpha", "/activity", "/ranking"):
         assert "Backup Ä (Z1)" in fleet.page(path), path
+    assert re.search(r"Name +Backup Ä", fleet.page("/drives/ST4000_Z1/report.txt"))
     assert [each["name"] for each in fleet.items("drives")] == ["Backup Ä", None]
     assert [fleet.items(each)[0]["drive_name"] for each in ("actions", "orders")] == ["Backup Ä"] * 2
     assert fleet.serials("drives", q="backup ä") == ["Z1"]

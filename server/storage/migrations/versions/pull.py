@@ -1,4 +1,4 @@
-"""The columns of 0.3.0: a drive's `pull` and name, hosts' answers to orders, and their check-ins."""
+"""The columns of 0.3.0: a drive's `pull` and name, answers to orders, check-ins, and notices' topics."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -24,3 +24,14 @@ def upgrade() -> None:
     op.add_column("orders", sa.Column("answered", sa.Double()))
     op.add_column("orders", sa.Column("answer", sa.Text()))
     op.create_index("ix_orders_drive", "orders", ["drive"])
+    op.add_column("drives", sa.Column("top_percent", sa.Double()))
+    op.add_column("alerts", sa.Column("taken_over", sa.Boolean(), nullable=False, server_default=sa.false()))
+    op.add_column("notices", sa.Column("topic", sa.Text()))
+    op.add_column("notices", sa.Column("claimed", sa.Double()))
+    op.execute("UPDATE notices SET topic = CAST(number AS TEXT)")
+    op.create_table(
+        "recipients",
+        sa.Column("digest", sa.Text(), primary_key=True),
+        sa.Column("receiver", sa.Text(), nullable=False),
+        sa.Column("place", sa.Integer(), nullable=False),
+    )
