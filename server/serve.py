@@ -15,6 +15,7 @@ import uvicorn
 from driveagent.server.access.users import list_users
 from driveagent.server.config import Address
 from driveagent.server.jobs.scheduler import running_jobs
+from driveagent.server.notify.apprise_delivery import resume_notices
 from driveagent.server.service import Service
 from driveagent.server.storage.database import describe
 from driveagent.server.web.app import create_app
@@ -32,6 +33,7 @@ def serve(service: Service) -> None:
     # Apprise's warnings can quote a URL, with the secret in it.
     logging.getLogger("apprise").setLevel(logging.CRITICAL)
     server = web_server(service)
+    resume_notices(service.engine, service.targets, service.now())
     with listen(config.listen) as listener, running_jobs(service):
         _greet(service, listener)
         # Otherwise each full collection walks all that the imports made, in the middle of some request.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from driveagent.server.notify import alertmanager
-from driveagent.server.notify.apprise_messages import send
+from driveagent.server.notify.apprise_delivery import send
 from driveagent.server.service import Service
 from driveagent.support.command_line import Result
 from driveagent.support.errors import InputError

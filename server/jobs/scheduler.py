@@ -18,7 +18,8 @@ from driveagent.server.jobs import reliability
 from driveagent.server.jobs.network_job import require_networks, run_owed_networks
 from driveagent.server.jobs.retention import apply_retention
 from driveagent.server.notify.alertmanager import forward_alerts
-from driveagent.server.notify.apprise_messages import deliver_notifications, queue_reminders
+from driveagent.server.notify.apprise_delivery import deliver_notifications
+from driveagent.server.notify.apprise_messages import queue_reminders
 from driveagent.server.service import Service
 from driveagent.server.storage.database import cause_of, insert, writing
 from driveagent.server.storage.tables import jobs
@@ -74,7 +75,7 @@ def _notify(service: Service, _since: float) -> bool:
     with writing(service.engine) as connection:
         service.tell(connection, end_mutes(connection, service.now()))
         queue_reminders(connection, service.targets, service.config.public_url, service.now())
-    return deliver_notifications(service.engine, service.targets, service.now())
+    return deliver_notifications(service.engine, service.targets, service.now)
 
 
 def _compute_reliability(service: Service, _since: float) -> bool:

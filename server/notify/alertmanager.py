@@ -5,13 +5,17 @@ from __future__ import annotations
 import json
 import logging
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from urllib.parse import urlsplit
 
 import requests
 from sqlalchemy import Connection, Engine, bindparam
 
 from driveagent.model import message
+from driveagent.model.wording import plural
 from driveagent.server.core.alert import SILENT, Alert, RefusalNews
 from driveagent.server.notify.messages import Subject, facts_of, refusal_message, subjects_of
 from driveagent.server.storage.alert_rows import ALERTS, IS_OPEN
@@ -26,6 +30,8 @@ from driveagent.support.json_fields import Document
 LIFETIME = HOUR
 TEST_LIFETIME = 300
 TIMEOUT = 10
+# These blame the request. It is then split, to find the alert at fault, but only so often in one round.
+BAD_REQUEST, MOST_SPLITS = (400, 413, 422), 30
 _DRIVE_LABELS = ("drive", "serial", "model", "kind")
 _LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 
@@ -56,24 +62,29 @@ def forward_alerts(engine: Engine, urls: Sequence[str], public_url: str | None, 
         if labels:
             firing[labels] = _post(alert, subject, labels, public_url, now, ends=now + LIFETIME)
         if labels != old:
-            changed.append({"its_host": alert.host, "its_id": alert.id, "labels": labels})
+            changed.append((old, {"its_host": alert.host, "its_id": alert.id, "labels": labels}))
             # The labels are an alert's identity there, so a new severity ends the old alert.
             if old:
                 ended[old] = _post(alert, subject, old, public_url, now, ends=now)
     # An alert that has taken another's place goes on under the same labels.
     posts = [*{**ended, **firing}.values(), *refusals]
-    accepted = [_send(url, posts) for url in urls]
-    if changed and any(accepted):
+    with ThreadPoolExecutor() as pool:
+        missed = list(pool.map(lambda url: _send(url, posts), urls))
+    # An alert that no Alertmanager has taken is still owed its change.
+    owed = set.intersection(*({json.dumps(post["labels"]) for post in each} for each in missed))
+    if noted := [change for old, change in changed if owed.isdisjoint((old, change["labels"]))]:
         with writing(engine) as connection:
-            connection.execute(_NOTE_FORWARDED, changed)
-    return all(accepted)
+            connection.execute(_NOTE_FORWARDED, noted)
+    return not any(missed)
 
 
 def send_test(url: str, title: str, body: str, now: float) -> bool:
     """Sends a test alert that ends by itself, and returns whether it was taken."""
     times = {"startsAt": timestamp(now - 1), "endsAt": timestamp(now + TEST_LIFETIME)}
     labels = {"alertname": "DriveTest", "severity": "warning"}
-    return _send(url, [{"labels": labels, "annotations": {"summary": title, "description": body}, **times}])
+    return not _send(
+        url, [{"labels": labels, "annotations": {"summary": title, "description": body}, **times}]
+    )
 
 
 def address_of(url: str) -> str:
@@ -112,7 +123,7 @@ def _post(
     return {
         "labels": json.loads(labels),
         "annotations": {
-            "summary": message.title("opened", facts),
+            "summary": message.title("opened" if alert.is_open else "resolved", facts),
             "description": "; ".join(reason.text for reason in facts.reasons),
             "details": "\n".join(message.evidence(facts)),
             **({"resolution": alert.resolution} if alert.resolution else {}),
@@ -138,19 +149,29 @@ def _refusal_posts(connection: Connection, public_url: str | None, now: float) -
         }
 
 
-def _send(url: str, posts: Sequence[Document]) -> bool:
-    """Posts the alerts to one Alertmanager, and returns whether it took them."""
+def _send(url: str, posts: Sequence[Document]) -> list[Document]:
+    """Posts the alerts to one Alertmanager, and returns those that it did not take."""
+    parts, missed, splits, cause = deque(chunks(posts)), list[Document](), 0, None
     try:
-        for some in chunks(posts):
-            reply = requests.post(f"{url}/api/v2/alerts", json=some, timeout=TIMEOUT, allow_redirects=False)
-            if reply.status_code != 200:
-                return _log_failure(url, f"it answered {reply.status_code}")
+        while parts:
+            reply = requests.post(
+                f"{url}/api/v2/alerts", json=parts[0], timeout=TIMEOUT, allow_redirects=False
+            )
+            some = parts.popleft()
+            if reply.status_code in BAD_REQUEST and len(some) > 1 and splits < MOST_SPLITS:
+                splits += 1
+                parts += (some[: len(some) // 2], some[len(some) // 2 :])
+            elif reply.status_code != 200:
+                missed += some
+                cause = f"it answered {reply.status_code} {reply.text[:200].strip()!r}"
     except requests.RequestException as error:
-        return _log_failure(url, type(error).__name__)
-    return True
-
-
-def _log_failure(url: str, cause: str) -> bool:
-    """Logs why an Alertmanager did not take the alerts, and returns False."""
-    log.warning("could not send to Alertmanager at %s: %s", address_of(url), cause)
-    return False
+        missed += chain.from_iterable(parts)
+        cause = type(error).__name__
+    if cause:
+        log.warning(
+            "could not send %s to Alertmanager at %s: %s",
+            plural(len(missed), "alert"),
+            address_of(url),
+            cause,
+        )
+    return missed

@@ -61,8 +61,15 @@ def test_apprise_tells_each_change_once(told, hook):
         for _ in range(2):
             told.send(change)
             told.run_jobs(after=10)
-    news = ("Plan a replacement", "Replace now", "Replace now", "Resolved")
-    assert titles(hook) == titles(hook, "/s3cret") == [f"{each}: {named('Z1')}" for each in news]
+    news = ("Plan a replacement", "Replace now", "Replace now")
+    assert (
+        titles(hook)
+        == titles(hook, "/s3cret")
+        == [
+            *(f"{each}: {named('Z1')}" for each in news),
+            f"Resolved: raised risk from pending sectors on {named('Z1')}",
+        ]
+    )
     first = hook.taken["/one"][0]["message"].splitlines()
     assert (first[0], first[-1]) == ("Pending sectors 0 → 16.", "https://fleet.example.org/drives/ST4000_Z1")
 
@@ -106,7 +113,7 @@ def test_a_broken_channel_is_retried_alone_and_its_url_stays_out_of_the_log(told
     told.run_jobs()
     assert (titles(hook), titles(hook, "/s3cret")) == ([f"Replace now: {named('Z2')}, and 1 more"], [])
     hook.broken.clear()
-    told.run_jobs(after=60)
+    told.run_jobs(after=180)
     assert titles(hook) == titles(hook, "/s3cret") == [f"Replace now: {named('Z2')}, and 1 more"]
     assert "could not notify" in caplog.text
     assert "s3cret" not in caplog.text
