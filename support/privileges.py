@@ -8,6 +8,8 @@ import os
 import signal
 from pathlib import Path
 
+from driveagent.support.ownership import AFTER_USER_CHANGE
+
 # As in linux/prctl.h and linux/capability.h.
 _PR_SET_PDEATHSIG, _PR_CAPBSET_DROP, _PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 1, 24, 47, 4
 _CAPABILITY_VERSION_3 = 0x20080522
@@ -58,9 +60,14 @@ def _device_capabilities_in_reach() -> list[str]:
 
 def end_with_parent(parent: int) -> None:
     """Have the kernel kill this process when its parent ends. Exit now if the parent has ended already."""
-    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
-        raise SystemExit(1)
+
+    def ask() -> None:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:
+            raise SystemExit(1)
+
+    ask()
+    AFTER_USER_CHANGE.append(ask)
 
 
 def _prctl(option: int, value: int) -> None:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import codecs
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import BinaryIO
 
 from driveagent.support.errors import InputError
 
 MIB = 1 << 20
+# As for `open`.
+Opener = Callable[[str, int], int]
 
 WESTERN = "cp1252"
 # Cyrillic or Asian text that was read as Western: four of that code page's accents and signs in a row.
@@ -74,11 +76,11 @@ def decode_text(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def read_text(source: str | Path, limit_bytes: int) -> str:
-    return decode_text(read_bytes(source, limit_bytes))
+def read_text(source: str | Path, limit_bytes: int, opener: Opener | None = None) -> str:
+    return decode_text(read_bytes(source, limit_bytes, opener))
 
 
-def read_bytes(source: str | Path, limit_bytes: int) -> bytes:
+def read_bytes(source: str | Path, limit_bytes: int, opener: Opener | None = None) -> bytes:
     """Read a whole file, or standard input for `-`. Raises InputError if it is larger than the limit."""
     try:
         if source == "-":
@@ -86,7 +88,7 @@ def read_bytes(source: str | Path, limit_bytes: int) -> bytes:
                 _read_beyond_limit(sys.stdin.buffer, limit_bytes) if sys.stdin else b""
             )  # None where it is closed
         else:
-            with Path(source).open("rb") as file:
+            with open(Path(source), "rb", opener=opener) as file:
                 data = _read_beyond_limit(file, limit_bytes)
     except OSError as error:
         raise InputError(f"{source}: cannot read it: {error.strerror}") from error

@@ -7,11 +7,11 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from driveagent.agent.state.directory import FILE_MODE, FILE_NAME, active_folder
+from driveagent.agent.state.directory import FILE_NAME, active_folder, as_owner, open_file, refuse_link
 from driveagent.agent.state.json_records import RecordError, flatten
 from driveagent.agent.state.migrations import MIGRATIONS
 from driveagent.support.errors import StateError
@@ -24,6 +24,7 @@ BUSY_SECONDS = 30
 # SQLite's words for a damaged file, and for a disk that takes no writes. Python 3.9 gives no error codes.
 _DAMAGE = ("malformed", "not a database", "no such table", "Could not decode", "unsupported file format")
 _DISK_FAULTS = ("full", "I/O error", "readonly", "unable to open")
+_URI_ESCAPES = str.maketrans({"%": "%25", "?": "%3F", "#": "%23"})
 
 to_json = json.JSONEncoder(separators=(",", ":")).encode
 
@@ -57,11 +58,38 @@ class Fact(Generic[Value]):
         self.name, self.decode, self.default, self.encode = name, decode, default, encode
 
 
-class CachingDatabase(sqlite3.Connection):
+class StateFile(sqlite3.Connection):
+    """A connection to a file of the state that follows no link.
+
+    Make it and its first read within `as_owner`: SQLite opens the file and its log then, and keeps them open.
+    """
+
+    def __init__(self, file: Path, options: str) -> None:
+        self._folder = file.parent
+        for suffix in ("", "-wal", "-shm", "-journal"):
+            refuse_link(Path(f"{file}{suffix}"))
+        real = str(Path(os.path.realpath(file.parent), file.name))
+        uri = f"file:{real.translate(_URI_ESCAPES)}?{options}"
+        super().__init__(uri, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
+        # SQLite follows a link that has come since, but says where it led.
+        self.text_factory = os.fsdecode
+        [(_, _, opened)] = self.execute("PRAGMA database_list").fetchall()
+        self.text_factory = str
+        if opened != real:
+            self.close()
+            raise StateError(f"{file}: was swapped for a link as it was opened; check who may write there")
+
+    def close(self) -> None:
+        """Close the connection as the state's owner, since the last one to close deletes the log."""
+        with as_owner(self._folder):
+            super().close()
+
+
+class CachingDatabase(StateFile):
     """A connection that caches each drive's past days from poll to poll, for reading_history.py."""
 
     def __init__(self, file: Path) -> None:
-        super().__init__(file, timeout=BUSY_SECONDS, isolation_level=None)
+        super().__init__(file, "mode=rw")
         # By drive id: a hash of the ids and times of its past readings, and those readings, compressed.
         self.past_days: dict[str, tuple[int, bytes]] = {}
 
@@ -85,10 +113,9 @@ class SharedStorage(NamedTuple):
 def open_for_writing(folder: Path) -> Database:
     """Open the state in a folder, creating and migrating it as needed."""
     file = folder / FILE_NAME
-    with explained(file):
-        if not file.exists():
-            file.touch()
-            file.chmod(FILE_MODE)
+    with explained(file), as_owner(folder):
+        if not os.path.lexists(file):
+            os.close(open_file(file, os.O_WRONLY | os.O_CREAT))
         database = CachingDatabase(file)
         try:
             _refuse_newer(database, file)
@@ -120,13 +147,11 @@ def reading_state(state_dir: Path) -> Iterator[Database]:
     file = _existing_file(state_dir)
     # Without its log, SQLite would have to create one to read. No log also means no writer.
     options = "mode=ro" if Path(f"{file}-wal").exists() else "immutable=1"
-    uri = f"{file.absolute().as_uri()}?{options}"
-    with (
-        explained(file),
-        closing(sqlite3.connect(uri, timeout=BUSY_SECONDS, isolation_level=None, uri=True)) as database,
-    ):
-        database.execute("BEGIN")
-        _refuse_newer(database, file)
+    with explained(file), ExitStack() as stack:
+        with as_owner(file.parent):
+            database = stack.enter_context(closing(StateFile(file, options)))
+            database.execute("BEGIN")
+            _refuse_newer(database, file)
         if schema_version(database) == len(MIGRATIONS):
             yield database
             return
@@ -226,7 +251,7 @@ def _existing_file(state_dir: Path) -> Path:
     """Return the path of the state's file. Raises StateError if it is missing or cannot be read."""
     file = active_folder(state_dir) / FILE_NAME
     try:
-        file.open("rb").close()
+        os.close(open_file(file, os.O_RDONLY))
     except (FileNotFoundError, NotADirectoryError) as error:
         raise StateError(
             f"{state_dir}: no state yet; run `systemctl start driveagent`, or `driveagentd --once` as root"

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
-from driveagent.agent.state.directory import FILE_MODE, create_folder, find_fallback, make_fallback
+from driveagent.agent.state.directory import create_folder, find_fallback, make_fallback, open_file
 from driveagent.support.errors import StateError
 
 FILE_NAME = "daemon.lock"
@@ -44,26 +44,27 @@ def exclusive(state_dir: Path) -> Iterator[Path]:
 
 
 def holder(state_dir: Path) -> int | None:
-    """Return the pid of the daemon that holds the lock, or None.
+    """Return the pid of the daemon that holds the lock, 0 if the kernel does not name it, or None.
 
     The daemon itself must not call this, as closing the file would drop its lock.
     """
     for folder in filter(None, (state_dir, find_fallback(state_dir))):
-        with contextlib.suppress(OSError), (folder / FILE_NAME).open("rb") as file:
+        with (
+            contextlib.suppress(OSError, StateError),
+            os.fdopen(open_file(folder / FILE_NAME, os.O_RDONLY), "rb") as file,
+        ):
             answer = fcntl.fcntl(file, fcntl.F_GETLK, _FLOCK.pack(fcntl.F_RDLCK, os.SEEK_SET, 0, 0, 0))
             kind, *_, pid = _FLOCK.unpack(answer)
             if kind != fcntl.F_UNLCK:
-                return int(pid)
+                # Some kinds of lock give -1, and a signal to that would go to every process.
+                return max(int(pid), 0)
     return None
 
 
 def _open_lock_file(folder: Path) -> int:
     """Open the lock file, creating it and its folder as needed."""
     create_folder(folder)
-    descriptor = os.open(folder / FILE_NAME, os.O_RDWR | os.O_CREAT, FILE_MODE)
-    with contextlib.suppress(OSError):
-        os.fchmod(descriptor, FILE_MODE)  # whatever the umask, anyone may ask who holds it
-    return descriptor
+    return open_file(folder / FILE_NAME, os.O_RDWR | os.O_CREAT)
 
 
 def _already_running_error(state_dir: Path) -> StateError:

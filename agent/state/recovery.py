@@ -14,8 +14,16 @@ from pathlib import Path
 from typing import TypeVar
 
 from driveagent.agent.state import database, store
-from driveagent.agent.state.database import Database, StorageError
-from driveagent.agent.state.directory import FILE_MODE, FILE_NAME, active_folder, create_folder, make_fallback
+from driveagent.agent.state.database import Database, StateFile, StorageError
+from driveagent.agent.state.directory import (
+    FILE_NAME,
+    active_folder,
+    as_owner,
+    create_folder,
+    make_fallback,
+    open_file,
+)
+from driveagent.support.errors import StateError
 from driveagent.support.text_files import MIB
 
 Value = TypeVar("Value")
@@ -49,9 +57,9 @@ class StateStorage:
 
     def leave_fallback(self) -> None:
         """Move the state from the fallback folder back to its own, if that disk takes writes again."""
-        with contextlib.suppress(StorageError, OSError, sqlite3.Error):
-            if self._folder == self._home:
-                return
+        if self._folder == self._home:
+            return
+        with contextlib.suppress(StateError, OSError, sqlite3.Error), as_owner(self._home):
             fallback = self._folder
             create_folder(self._home)
             disk = os.statvfs(self._home)
@@ -94,7 +102,7 @@ class StateStorage:
         self.recoveries += 1
         self._disconnect()
         if error.is_damage:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError), as_owner(self._home):
                 damaged = _set_aside(self._folder)
                 log.error("%s; set it aside as %s, and kept what could be read", error.problem, damaged.name)
                 with contextlib.suppress(StorageError):
@@ -104,7 +112,8 @@ class StateStorage:
             raise error
         self._folder = make_fallback(self._home)
         log.error("%s; keeping the state in %s until it can be written again", error.problem, self._folder)
-        _copy_state(self._home, self._folder)
+        with as_owner(self._home):
+            _copy_state(self._home, self._folder)
 
 
 def _set_aside(folder: Path) -> Path:
@@ -131,14 +140,18 @@ def _copy_state(home: Path, fallback: Path) -> None:
         (fallback / f"{FILE_NAME}-wal").unlink(missing_ok=True)
         partial.unlink(missing_ok=True)
     else:
-        (fallback / "copied").touch()
+        os.close(open_file(fallback / "copied", os.O_WRONLY | os.O_CREAT))
         partial.rename(fallback / FILE_NAME)
 
 
 def _copy(source: Path, target: Path) -> None:
     """Copy one of the state's files, and give the copy the state's mode."""
-    shutil.copyfile(source, target)
-    target.chmod(FILE_MODE)
+    with (
+        os.fdopen(open_file(source, os.O_RDONLY), "rb") as original,
+        os.fdopen(open_file(target, os.O_WRONLY | os.O_CREAT), "wb") as copy,
+    ):
+        copy.truncate()
+        shutil.copyfileobj(original, copy)
 
 
 def _salvage(damaged: Path, fresh: Database, garbled_fact: str | None) -> None:
@@ -146,7 +159,7 @@ def _salvage(damaged: Path, fresh: Database, garbled_fact: str | None) -> None:
     tables = [name for (name,) in fresh.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
     with (
         database.explained(damaged),
-        contextlib.closing(sqlite3.connect(f"{damaged.absolute().as_uri()}?mode=ro", uri=True)) as old,
+        contextlib.closing(StateFile(damaged, "mode=ro")) as old,
         database.transaction(fresh),
     ):
         old.text_factory = partial(str, errors="replace")
