@@ -62,7 +62,7 @@ class InterruptedRunError(Exception):
 
 
 class StartRefusedError(Exception):
-    """The reader refused to start a program, or could not be reached. The message has the fix."""
+    """A program may not be started, or the reader could not be reached. The message has the fix."""
 
 
 class Process(Protocol):
@@ -104,7 +104,16 @@ Start = Callable[[Sequence[str], ChildInput], Process]
 
 
 def start_here(command: Sequence[str], given: ChildInput) -> Process:
-    """Start a program as a child of this process, rather than through the reader."""
+    """Start a program as a child of this process, rather than through the reader.
+
+    Root starts none that the service's user can change.
+    """
+    if os.geteuid() == 0:
+        from driveagent.support import trust  # the service never needs it
+
+        user = trust.distrusted_user()
+        if user and (part := trust.changeable_part(command, user, search_path())):
+            raise StartRefusedError(f"the service's user can change {part}; give it to root")
     return LocalProcess(*spawn(command, given.variables, given.standard_input))
 
 
@@ -279,9 +288,14 @@ def run_forked(work: Callable[[], str], timeout: float) -> Outcome:
     return Runner(start=lambda *_: LocalProcess(*fork(work))).run((), timeout)
 
 
+def search_path() -> list[str]:
+    """List the folders in which a program is looked for: those of the PATH, and then the system's."""
+    return list(dict.fromkeys(filter(None, (*os.get_exec_path(), *SYSTEM_FOLDERS))))
+
+
 def locate(program: str) -> str:
     """Find a program on the PATH or in the system's folders. Return its bare name if it is in neither."""
     if "/" in program:
         return program
-    paths = (f"{folder}/{program}" for folder in (*os.get_exec_path(), *SYSTEM_FOLDERS) if folder)
+    paths = (f"{folder}/{program}" for folder in search_path())
     return next((path for path in paths if Path(path).is_file() and os.access(path, os.X_OK)), program)

@@ -17,12 +17,12 @@ import yaml
 from driveagent.agent.config import urls
 from driveagent.agent.config.defaults import Config, Upstream
 from driveagent.agent.config.files import drop_in_folder
-from driveagent.agent.config.load import load_config
+from driveagent.agent.config.trusted import load_trusted_config
 from driveagent.agent.delivery import DeliveryError, http_client
 from driveagent.agent.delivery.secrets import read_secret
 from driveagent.agent.events import host_id
 from driveagent.agent.state import lock
-from driveagent.support.atomic_files import sync_folder, write_durably
+from driveagent.support.atomic_files import opened_folder, write_durably, write_new
 from driveagent.support.command_line import Result
 from driveagent.support.errors import InputError
 from driveagent.support.json_fields import Document
@@ -35,23 +35,19 @@ SERVICE_USER = "driveagent"
 
 def run(arguments: Namespace) -> Result:
     """Enrol this host at a server, store its token and settings, and reload the daemon."""
-    config, folder = load_config(arguments.config), drop_in_folder(arguments.config).absolute()
+    config, folder = load_trusted_config(arguments.config), drop_in_folder(arguments.config).absolute()
     upstream = _wanted_upstream(arguments, config.upstream, folder.parent)
     join_token, file = _read_join_token(arguments.token_file), upstream.token_file or Path()
-    # The host makes its token and stores it first, so a lost reply cannot lock the host out.
-    pending = file.with_name(f".{file.name}.enrolling")
     try:
         if upstream != config.upstream:
             _make_folder(folder)
-        token = _token_in(pending) or _new_token(pending, file, config)
-        is_new = _request_enrolment(config, upstream, join_token, token, _token_in(file))
-        pending.replace(file) if is_new else pending.unlink()
-        sync_folder(file.parent)
+        is_new = _enrol(config, upstream, join_token, file)
         if upstream != config.upstream:
             _write_drop_in(folder / DROP_IN, upstream)
     except OSError as error:
-        raise InputError(f"{error.filename}: cannot write it: {error.strerror}; run this as root") from error
-    if load_config(arguments.config).upstream != upstream:
+        fix = "check its folder" if os.geteuid() == 0 else "run this as root"
+        raise InputError(f"{file}: cannot store it and its settings: {error.strerror}; {fix}") from error
+    if load_trusted_config(arguments.config).upstream != upstream:
         raise InputError(
             f"enrolled, but a later file in {folder} sets another upstream; take it out of that file"
         )
@@ -106,19 +102,21 @@ def _token_in(file: Path) -> str | None:
         return None
 
 
-def _new_token(pending: Path, file: Path, config: Config) -> str:
-    """Make a random token, and write it to `pending`, for the daemon's user alone to read."""
-    token = f"dra_{secrets.token_urlsafe(32)}"
-    pending.unlink(missing_ok=True)
-    with os.fdopen(
-        os.open(pending, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="ascii"
-    ) as opened:
-        if os.geteuid() == 0:
-            os.fchown(opened.fileno(), *_daemons_owner(file, config))
-        opened.write(f"{token}\n")
-        opened.flush()
-        os.fsync(opened.fileno())
-    return token
+def _enrol(config: Config, upstream: Upstream, join_token: str, file: Path) -> bool:
+    """Enrol with a new token, and put it in the file. Return False if the file's token is valid already."""
+    # The host makes its token and stores it first, so a lost reply cannot lock the host out.
+    pending = f".{file.name}.enrolling"
+    with opened_folder(file.parent) as folder:
+        if not (token := _token_in(file.with_name(pending))):
+            token = f"dra_{secrets.token_urlsafe(32)}"
+            owner = _daemons_owner(file, config) if os.geteuid() == 0 else None
+            write_new(folder, pending, f"{token}\n".encode(), 0o600, owner)
+        if is_new := _request_enrolment(config, upstream, join_token, token, _token_in(file)):
+            os.replace(pending, file.name, src_dir_fd=folder, dst_dir_fd=folder)
+        else:
+            os.unlink(pending, dir_fd=folder)
+        os.fsync(folder)
+    return is_new
 
 
 def _daemons_owner(file: Path, config: Config) -> tuple[int, int]:

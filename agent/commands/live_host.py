@@ -7,7 +7,7 @@ from argparse import Namespace
 
 from driveagent.agent.commands.usable_config import usable_config
 from driveagent.agent.config.defaults import Config
-from driveagent.collector.settings import SourceSettings
+from driveagent.agent.config.trusted import load_trusted_config
 from driveagent.collector.sources.interface import Context
 from driveagent.collector.task_runner import TaskRunner
 from driveagent.collector.topology.sysfs import host_sysfs
@@ -15,8 +15,7 @@ from driveagent.collector.topology.sysfs import host_sysfs
 
 def config_for_programs(arguments: Namespace) -> Config:
     """The config for a command that runs programs. While the file has a mistake, they are the defaults."""
-    config = usable_config(arguments)
-    return config._replace(sources=SourceSettings()) if arguments.warnings else config
+    return usable_config(arguments, load_trusted_config)
 
 
 def context_now(config: Config) -> Context:

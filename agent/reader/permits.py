@@ -16,24 +16,27 @@ if TYPE_CHECKING:
     class Permits(TypedDict):
         # By role, the places where its program may be. An extractor's role is its key in `extractors`.
         programs: dict[str, list[str]]
-        # The arguments of each bit-error extractor, as the config has them.
+        # The command of each bit-error extractor, as the config has them.
         extractors: dict[str, list[str]]
-        # What `devices:` names.
-        devices: list[str]
-        types: list[str]
+        # The path, the type and `exclude` of each entry under `devices:`.
+        devices: list[tuple[str, str | None, bool]]
+        # The service's user.
+        user: int
+        # Whether these are the defaults, because the config could not be used.
+        are_defaults: bool
 
 
-NO_PERMITS: Permits = {"programs": {}, "extractors": {}, "devices": [], "types": []}
+NO_PERMITS: Permits = {"programs": {}, "extractors": {}, "devices": [], "user": 0, "are_defaults": False}
 
 
 def load_permits(file: str) -> Permits | None:
-    """Read the saved permits. Return None if the file is missing or damaged."""
+    """Read the saved permits. Return None if the file is missing, damaged or another release's."""
     try:
         with open(file, "rb") as opened:  # noqa: PTH123
             permits: Permits = marshal.loads(opened.read())
     except (OSError, EOFError, ValueError):
         return None
-    return permits
+    return permits if permits.keys() == NO_PERMITS.keys() else None
 
 
 def save_permits(file: str, permits: Permits) -> None:

@@ -8,6 +8,15 @@ from __future__ import annotations
 import os
 import stat
 
+from driveagent.collector.smartctl.usual_devices import (
+    DIGITS,
+    LOWER,
+    consists_of,
+    is_numbered,
+    is_usual_path,
+    is_usual_type,
+)
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -44,27 +53,8 @@ PROBES = (
     "btrfs-scrubs FILE_SYSTEM",
 )
 
-_LOWER, _DIGITS = "abcdefghijklmnopqrstuvwxyz", "0123456789"
-_ALPHANUMERIC = _LOWER + _LOWER.upper() + _DIGITS
-# Disks, and the nodes by which smartctl reaches RAID controllers. A number follows.
-_NODES = ("nvme", "sg", "bus/", "twa", "twe", "twl", "tws", "aac", "bsg/sssraid")
-# smartctl has more, which can write to a disk or send any opcode. Those must stand in the config.
-_TYPES = {"ata", "scsi", "nvme", "sat", "sat,12", "sat,16", "sat,auto", "auto"}
-_TYPES |= {"usbcypress", "usbprolific", "usbsunplus", "sntasmedia", "sntjmicron", "sntrealtek"}
-_TYPES |= {"usbjmicron", "usbjmicron,p", "usbjmicron,x"}
-_NUMBERED_TYPES = (
-    "megaraid",
-    "cciss",
-    "areca",
-    "3ware",
-    "aacraid",
-    "hpt",
-    "sssraid",
-    "usbjmicron",
-    "usbasm1352r",
-)
+_ALPHANUMERIC = LOWER + LOWER.upper() + DIGITS
 _LED_FILES = ("/sys/class/enclosure/*/*/locate", "/sys/bus/pci/slots/*/attention")
-_LONGEST_NAME = 255
 
 
 class RefusedError(Exception):
@@ -82,20 +72,32 @@ def permitted_command(words: Sequence[str], permits: Permits) -> list[str]:
     asked, *arguments = words
     is_named = False
     for role, paths in permits["programs"].items():
-        if not (named := [path for path in paths if asked in (path, path.rpartition("/")[2])]):
+        named = [path for path in paths if asked in (path, path.rpartition("/")[2])]
+        is_named |= bool(named)
+        # A daemon that goes on with its last good settings may know a program by another path.
+        if not (places := named or (paths if permits["are_defaults"] else [])):
             continue
-        is_named = True
-        if (
-            any(_fits(form, arguments, permits) for form in PROGRAMS[role])
-            if role in PROGRAMS
-            else _fits_extractor(permits["extractors"][role], arguments, permits)
-        ):
-            return [next((path for path in named if os.access(path, os.X_OK)), named[0]), *arguments]
+        command = [next((path for path in places if os.access(path, os.X_OK)), places[0]), *arguments]
+        if _fits_role(role, command, permits):
+            return command
     if is_named:
         raise RefusedError(
             f"{_shown(words)} is not on its list; an unusual device or type must stand under `devices:`"
         )
     raise RefusedError(f"root's config names no program {_shown([asked])}; run `systemctl reload driveagent`")
+
+
+def _fits_role(role: str, command: Sequence[str], permits: Permits) -> bool:
+    """Whether a command's arguments are among those that the program in this role may get."""
+    arguments = command[1:]
+    if role not in PROGRAMS:
+        from driveagent.agent.reader.configured import fits_extractor  # heavy, and seldom needed
+
+        return fits_extractor(permits["extractors"][role], command, permits)
+    if not any(_fits(form, arguments, permits) for form in PROGRAMS[role]):
+        return False
+    has_type = role == "smartctl" and "-d" in arguments and "--scan" not in arguments
+    return not has_type or _is_drive(arguments[-1], permits, arguments[arguments.index("-d") + 1])
 
 
 def _fits(form: str, words: Sequence[str], permits: Permits) -> bool:
@@ -120,52 +122,20 @@ def _end_of(part: Sequence[str], words: Sequence[str], at: int, permits: Permits
     return at
 
 
-def _fits_extractor(patterns: Sequence[str], words: Sequence[str], permits: Permits) -> bool:
-    """A name may land in a shell's command or a path, so it must be plain, and pass for no option."""
-    import re
+def _is_drive(path: str, permits: Permits, kind: str | None = None) -> bool:
+    """Whether this is a drive, which may be addressed with this type."""
+    if is_usual_path(path) and (kind is None or is_usual_type(kind)):
+        return True
+    if not permits["devices"]:
+        return False
+    from driveagent.agent.reader.configured import fits_devices  # heavy, and seldom needed
 
-    def fits(pattern: str, word: str) -> bool:
-        parts = re.split(r"\{(device|serial|model)\}", pattern)
-        match = re.fullmatch("(.{0,100}?)".join(map(re.escape, parts[::2])), word)
-        return match is not None and all(
-            _is_drive(value, permits) if name == "device" else re.fullmatch(plain_name, value)
-            for name, value in zip(parts[1::2], match.groups())
-        )
-
-    plain_name = r"(?a)(?!.*(\.\.| [-/.]))(\w[\w .+/-]*)?"
-    return len(patterns) == len(words) and all(map(fits, patterns, words))
-
-
-def _consists_of(word: str, characters: str) -> bool:
-    return 0 < len(word) <= _LONGEST_NAME and not word.strip(characters)
-
-
-def _is_numbered(word: str, prefix: str, most: int = 1 << 22) -> bool:
-    rest = word[len(prefix) :]
-    return word.startswith(prefix) and _consists_of(rest, _DIGITS) and int(rest) <= most
-
-
-def _is_drive(word: str, permits: Permits) -> bool:
-    """By name, as one that has gone must get smartctl's own answer. Only root can put a name there."""
-    return (
-        word in permits["devices"]
-        or (word.startswith("/dev/sd") and _consists_of(word[7:], _LOWER))
-        or any(_is_numbered(word, f"/dev/{node}") for node in _NODES)
-        or (word.startswith("/dev/nvme") and _consists_of(word[9:], f"{_DIGITS}n"))
-    )
-
-
-def _is_type(word: str, permits: Permits) -> bool:
-    def is_known(part: str) -> bool:
-        name, _, numbers = part.partition(",")
-        return part in _TYPES or (name in _NUMBERED_TYPES and _consists_of(numbers, f"{_DIGITS},/"))
-
-    return word in permits["types"] or all(map(is_known, word.split("+")))
+    return fits_devices(path, kind, permits)
 
 
 def _is_block_device(word: str, _: Permits) -> bool:
     """Or one that has just gone. To open any other device, such as a watchdog, can start something."""
-    if not (word.startswith("/dev/") and _consists_of(word[5:], f"{_ALPHANUMERIC}-_!")):
+    if not (word.startswith("/dev/") and consists_of(word[5:], f"{_ALPHANUMERIC}-_!")):
         return False
     try:
         return stat.S_ISBLK(os.lstat(word).st_mode)
@@ -186,7 +156,7 @@ def _is_slot(word: str, _: Permits) -> bool:
     """Such as /c0/e252/s3."""
     first, *parts = word.split("/")
     letters = "".join(part[:1] for part in parts)
-    return not first and letters in ("ces", "cs") and all(_consists_of(part[1:], _DIGITS) for part in parts)
+    return not first and letters in ("ces", "cs") and all(consists_of(part[1:], DIGITS) for part in parts)
 
 
 def _is_locate(word: str, permits: Permits) -> bool:
@@ -196,18 +166,19 @@ def _is_locate(word: str, permits: Permits) -> bool:
 
 _CHECKS: dict[str, Callable[[str, Permits], bool]] = {
     "DRIVE": _is_drive,
-    "TYPE": _is_type,
+    # `_fits_role` checks it together with the drive.
+    "TYPE": lambda word, _: word[:1].isalnum(),
     "BLOCK": _is_block_device,
     "LED": _is_led,
     "SLOT": _is_slot,
     "LOCATE": _is_locate,
-    "FILE_SYSTEM": lambda word, _: len(word) == 36 and _consists_of(word, f"{_DIGITS}abcdef-"),
-    "NUMBER": lambda word, _: _is_numbered(word, ""),
-    "NVME": lambda word, _: _is_numbered(word, "/dev/nvme"),
+    "FILE_SYSTEM": lambda word, _: len(word) == 36 and consists_of(word, f"{DIGITS}abcdef-"),
+    "NUMBER": lambda word, _: is_numbered(word, ""),
+    "NVME": lambda word, _: is_numbered(word, "/dev/nvme"),
     "VENDOR_LOG": lambda word, _: word in (f"--log-id={log:#x}" for log in range(0xC0, 0x100)),
-    "LENGTH": lambda word, _: _is_numbered(word, "--log-len="),
-    "UUID": lambda word, _: _is_numbered(word, "--uuid-index=", 127),
-    "POOL": lambda word, _: word[:1].isalpha() and _consists_of(word, f"{_ALPHANUMERIC}_-.: "),
+    "LENGTH": lambda word, _: is_numbered(word, "--log-len="),
+    "UUID": lambda word, _: is_numbered(word, "--uuid-index=", 127),
+    "POOL": lambda word, _: word[:1].isalpha() and consists_of(word, f"{_ALPHANUMERIC}_-.: "),
 }
 
 

@@ -114,7 +114,8 @@ def _load_path(entry: Any) -> CachedDevice:
     return CachedDevice(
         fingerprint=text(entry, "fingerprint") or "",
         identity=_load_identity(section(entry, "identity")),
-        type=text(entry, "type"),
+        # No other is learnt. Root must take no type from the state, as some write to the disk.
+        type="sat" if text(entry, "type") == "sat" else None,
         refused_logs=tuple(filter(None, map(text, refused))) if isinstance(refused, list) else (),
         polls_without_logs=integer(entry, "polls_without_logs") or 0,
         twin_of=text(entry, "twin_of"),

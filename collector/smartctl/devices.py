@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from driveagent.collector.reading import Device
 from driveagent.collector.settings import DeviceRule
+from driveagent.collector.smartctl.usual_devices import is_usual_path, is_usual_type
 from driveagent.collector.topology.sysfs import host_sysfs, is_partition, nvme_controller
 from driveagent.support.json_fields import text
 
@@ -116,11 +117,24 @@ def is_excluded(rules: Sequence[DeviceRule], source_label: str) -> bool:
     return not select_targets([labelled_device(source_label)], exclusions, host_sysfs())
 
 
+def is_permitted(device: Device, rules: Sequence[DeviceRule], sysfs: Path) -> bool:
+    """Whether root may point smartctl at a device that another user has named.
+
+    An unusual path must stand in the rules, and an unusual type must be the one that they give this disk.
+    """
+    is_scanned, is_harmless = is_usual_path(device.path), not device.type or is_usual_type(device.type)
+    if is_scanned and is_harmless:
+        return True
+    targets = select_targets([Device(device.path)] if is_scanned else [], rules, sysfs)
+    types = [each.device.type for each in targets.values() if each.device.path == device.path]
+    return device.path.startswith("/") and bool(types) and (is_harmless or device.type in types)
+
+
 def device_at(
     label: str, rules: Sequence[DeviceRule], poller_memory: Mapping[str, Any], sysfs: Path
 ) -> Device:
     """The device for a label, with the type that a poll uses. Auto-detection could spin the disk up."""
     device = labelled_device(label)
     target = select_targets([device], rules, sysfs).get(label)
-    learnt = text(dict(poller_memory), "paths", label, "type")
+    learnt = "sat" if text(dict(poller_memory), "paths", label, "type") == "sat" else None
     return device._replace(type=(target.device.type if target else device.type) or learnt)

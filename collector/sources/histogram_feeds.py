@@ -14,6 +14,7 @@ from typing import Any
 from driveagent.collector.settings import BitErrorRule, BitErrorSettings, LogLayout
 from driveagent.collector.smartctl.devices import labelled_device
 from driveagent.collector.sources import nvme_cli
+from driveagent.collector.sources.extractor_commands import changes_script, filled
 from driveagent.collector.sources.histogram_files import (
     FILE_LIMIT_BYTES,
     RANGES,
@@ -23,7 +24,9 @@ from driveagent.collector.sources.histogram_files import (
 )
 from driveagent.collector.sources.interface import Context, KnownDrive, SourceResult, Status, grouped
 from driveagent.collector.task_runner import ProgramOutput
+from driveagent.support.atomic_files import opened_folder
 from driveagent.support.errors import InputError
+from driveagent.support.ownership import open_guarded
 from driveagent.support.process import locate
 from driveagent.support.text_files import read_bytes
 
@@ -88,11 +91,15 @@ def _command(context: Context, subject: KnownDrive, rule: BitErrorRule, nvme_pat
             raise InputError("nvme-cli cannot reach this drive; narrow the entry's `model`")
         return nvme_cli.log_command(nvme_path, path, log.id, log.length, log.uuid_index)
     values = {"device": path, "serial": subject.identity.serial or "", "model": subject.identity.model or ""}
-    program, *patterns = rule.command
-    words = [re.sub(r"\{(device|serial|model)\}", lambda name: values[name[1]], each) for each in patterns]
-    if any(word.startswith("-") and not pattern.startswith("-") for word, pattern in zip(words, patterns)):
+    words = filled(rule.command, values)
+    if any(word.startswith("-") and not given.startswith("-") for word, given in zip(words, rule.command)):
         raise InputError("the drive's name would pass for an option; write it as --serial={serial}")
-    return [locate(program), *words]
+    if changes_script(rule.command, words):
+        raise InputError(
+            "the drive's name would change the shell's command; "
+            """pass it as an argument, as in [sh, -c, 'extractor "$1"', sh, "{serial}"]"""
+        )
+    return [locate(words[0]), *words[1:]]
 
 
 def _histograms(subject: KnownDrive, rule: BitErrorRule, answer: ProgramOutput) -> list[Histogram]:
@@ -179,7 +186,7 @@ def _stamps(folder: Path) -> dict[str, list[int]]:
 
     Unlike the mtime, that also shows a chmod or a copy.
     """
-    with os.scandir(folder) as entries:
+    with opened_folder(folder) as descriptor, os.scandir(descriptor) as entries:
         found = {
             entry.name: entry.stat()
             for entry in entries
@@ -189,4 +196,4 @@ def _stamps(folder: Path) -> dict[str, list[int]]:
 
 
 def _read_histogram_file(file: Path) -> list[Histogram]:
-    return parse_histograms(read_bytes(file, FILE_LIMIT_BYTES), str(file))
+    return parse_histograms(read_bytes(file, FILE_LIMIT_BYTES, open_guarded), str(file))

@@ -19,6 +19,8 @@ REFUSED = [
         smartctl -x -s off /dev/sda
         smartctl -x -n never /dev/sda
         smartctl -x -d jmb39x,0,force /dev/sda
+        smartctl -x -d usbcypress,0x24 /dev/sda
+        smartctl -x -d areca,1/2 /dev/sda
         smartctl -x -d sat+usbcypress,4 /dev/sda
         smartctl -x -d megaraid,-1 /dev/sda
         smartctl -i -H -A -l scterc,0,0 /dev/sda

@@ -1,6 +1,7 @@
 """The reader's list: it holds all that the daemon asks for, and nothing else."""
 
 import itertools
+import os
 import re
 
 import pytest
@@ -17,9 +18,10 @@ from tests.agent.reader.refused import REFUSED
 
 PERMITS = {
     "programs": {name: [f"/opt/{name}"] for name in (*PROGRAMS, "extractor")},
-    "extractors": {"extractor": ["--from={device}", "{serial}", "of {model}"]},
-    "devices": ["/dev/xvda"],
-    "types": ["usbcypress,0x24"],
+    "extractors": {"extractor": ["extractor", "--from={device}", "{serial}", "of {model}"]},
+    "devices": [("/dev/xvda", "usbcypress,0x24", False), ("/dev/sg2", "areca,1/2", False)],
+    "user": os.geteuid(),
+    "are_defaults": False,
 }
 DEVICES = [
     Device("/dev/sdaa"),
