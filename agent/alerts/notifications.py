@@ -48,7 +48,9 @@ def due(
     What happened during a mute is told after it, if it still holds.
     """
     if alert.resolved is not None:
-        return "resolved" if told and (channel.send_resolved or channel.keeps_state) else None
+        # An alert that others have taken over is no all-clear.
+        is_wanted = channel.keeps_state or (channel.send_resolved and not alert.taken_over)
+        return "resolved" if told and is_wanted else None
     if not (is_muted or alert.acknowledgement or alert.cleared is not None):
         if told is None:
             return "opened" if severity(alert.level) >= severity(channel.level) else None
