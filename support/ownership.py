@@ -62,6 +62,9 @@ def acting_as_owner(folder: Path) -> Iterator[None]:
 
     Root stays root where it may not change its user, or where its own folders shut the owner out.
     """
+    if os.geteuid() != 0:
+        yield
+        return
     steps = steps_to(folder)
     end = _checked_end(steps)
     with contextlib.ExitStack() as undo:
