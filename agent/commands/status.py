@@ -137,8 +137,8 @@ def _notices(host_status: HostStatus, is_running: bool, now: float) -> Iterator[
         yield "driveagentd has stopped; start it with `systemctl start driveagent`."
     for name, delivery, backlog in host_status.receivers:
         if delivery.error:
-            yield f"{name}: {delivery.error} ({plural(backlog.waiting, 'message')} kept)"
-        if backlog.set_aside:
+            yield f"{name}: {delivery.error} ({plural(backlog.waiting + backlog.set_aside, 'message')} kept)"
+        elif backlog.set_aside:
             yield f"{name}: {plural(backlog.set_aside, 'message')} rejected and set aside; the log says why"
     if host_status.dropped and any(receiver.backlog.waiting for receiver in host_status.receivers):
         yield f"The outbox was full, and {plural(host_status.dropped, 'old reading')} had to be dropped."
