@@ -67,6 +67,7 @@ FINDINGS = {
         "array at risk", "the array no longer has more failing members than it can lose"
     ),
     "smartctl": Finding("smartctl's failure", "smartctl works again"),
+    "config": Finding("mistake in the config", "the daemon runs on its config file again"),
     "unwatched": Finding("drives not watched", "every drive that is still listed can be read now"),
     "drives_lost": Finding("lost drives", "the lost drives are back, or have been taken off the list"),
     BAD_BATCH: Finding("suspected bad batch", "no more drives show raised risk than is usual"),

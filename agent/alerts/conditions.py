@@ -40,10 +40,11 @@ class AlertCondition(NamedTuple):
 
 
 class HostTrouble(NamedTuple):
-    """Why the scan for drives fails, and how many scans in a row have failed."""
+    """Why the scan for drives fails, how many scans in a row have failed, and any mistake in the config."""
 
     scan_error: str | None = None
     failed_scans: int = 0
+    config_error: str | None = None
 
 
 def gather(
@@ -74,6 +75,9 @@ def gather(
         yield from _drive_conditions(drive, told_by_host[drive.id], with_watch)
     if trouble.scan_error and (blinded or trouble.failed_scans >= UNREADABLE_POLLS):
         yield _host_condition("smartctl", "warning", [f"no drive is being watched: {trouble.scan_error}"])
+    if mistake := trouble.config_error:
+        text = f"the config has a mistake ({mistake}), so the daemon goes on with its last good settings"
+        yield _host_condition("config", "warning", [text])
     if unwatched:
         yield _host_condition("unwatched", "warning", _by_cause(unwatched), unwatched)
     if lost:

@@ -24,7 +24,7 @@ from driveagent.support.clock import DAY
 # day is one alert. The model's alerts have sat out their hold time by then.
 HOLD_DOWN = DAY
 # An operator who has fixed the set-up should hear so at once.
-_RESOLVED_AT_ONCE = (SMARTCTL, f"{HOST}unwatched", BATCH)
+_RESOLVED_AT_ONCE = (SMARTCTL, f"{HOST}unwatched", f"{HOST}config", BATCH)
 
 
 def step(

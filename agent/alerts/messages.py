@@ -71,6 +71,8 @@ def _next_step(alert: Alert, drive: Drive | None) -> str:
     codes = {reason.code for reason in alert.reasons}
     if alert.replace_first:
         return f"driveagentctl replace {shlex.quote(alert.replace_first)}"
+    if "config" in codes:
+        return "mend it, check it with `driveagentctl doctor`, and run: systemctl reload driveagent"
     if drive is None:
         return "driveagentctl doctor" if codes & {"smartctl", "unwatched"} else "driveagentctl status"
     name = shlex.quote(drive.handle)
