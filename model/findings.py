@@ -48,6 +48,10 @@ FINDINGS = {
     "write_amplification_jump": Finding("rising write amplification", "the write amplification has settled"),
     "ecc_limit": Finding("bit errors", "no die is at the limit of its error correction any more"),
     "slow": Finding("slow drive", "the drive is no longer far slower than similar drives"),
+    "sector_size": Finding("unusable sector size", "the drive's sectors now have a size that Linux can use"),
+    "figures_disagree": Finding(
+        "contradictory figures", "the drive's figures no longer contradict each other"
+    ),
     "locked": Finding("locked drive", "the drive no longer refuses reads"),
     "link": Finding("link errors", "the link has had no new errors"),
     "heat": Finding("overheating", "the temperature is back to normal"),

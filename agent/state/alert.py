@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from driveagent.collector.signals import Signals
-from driveagent.model.news import ARRAY as ARRAY
 from driveagent.model.news import BAD_BATCH, HOST
 from driveagent.model.verdict import Level, Reason
 

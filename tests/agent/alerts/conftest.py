@@ -16,8 +16,8 @@ from driveagent.support.clock import DAY, HOUR
 class Desk:
     """The cycle on readings made by hand, with what one channel is told. The rules judge alone."""
 
-    def __init__(self, level="warning", with_models=False, **settings):
-        self.config = Config(host="storage-07", notify=(Channel("webhook", "hook", level),), **settings)
+    def __init__(self, level="warning", with_models=False, channel="webhook", **settings):
+        self.config = Config(host="storage-07", notify=(Channel(channel, "hook", level),), **settings)
         self.policy = load_policy(self.config)
         self.policy = self.policy if with_models else self.policy._replace(bundles={})
         self.state, self.now = database.open_scratch(), 20_000 * DAY
