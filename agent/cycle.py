@@ -19,7 +19,7 @@ from driveagent.agent.state.alert import Alert, Change
 from driveagent.agent.state.database import Database, Fact, get_fact, set_fact
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.topology.placement import Survey, place
-from driveagent.agent.tracking import track
+from driveagent.agent.tracking import ExtraPoll, track
 from driveagent.collector.reading import SCAN_FAILED, Poll
 from driveagent.model.history import WINDOW_DAYS
 from driveagent.support.clock import DAY
@@ -31,7 +31,7 @@ _FAILED_SCANS = Fact("failed_scans", int, 0)
 class CycleResult(NamedTuple):
     """The drives and the changes to alerts that one cycle leaves."""
 
-    # One for each reading, in order, then the absent ones.
+    # One for each reading, in order, then the others.
     drives: list[Drive]
     changes: list[Change]
     # As they were before the poll.
@@ -41,7 +41,12 @@ class CycleResult(NamedTuple):
 
 
 def run_cycle(
-    database: Database, poll: Poll, policy: Policy, now: float, survey: Survey | None = None
+    database: Database,
+    poll: Poll,
+    policy: Policy,
+    now: float,
+    survey: Survey | None = None,
+    extra: ExtraPoll | None = None,
 ) -> CycleResult:
     """Match a poll's readings to the drives, judge them, update the alerts, and store all of that.
 
@@ -51,8 +56,8 @@ def run_cycle(
     alerts = store.open_alerts(database)
     acknowledged = {subject for subject, alert in alerts.items() if alert.acknowledgement}
 
-    tracked = track(known, poll, policy.devices, now)
-    drives = judge(database, tracked, policy, acknowledged, now)
+    tracked = track(known, poll, policy.devices, now, extra)
+    drives = judge(database, tracked, policy, acknowledged, now, is_extra=extra is not None)
     drives = [drive._replace(name=override_for(policy.overrides, drive.identity).name) for drive in drives]
     if survey:
         drives = place(drives, survey, policy.overrides, now)
@@ -68,7 +73,9 @@ def run_cycle(
     if survey:
         drives = PullJudge(judged, survey.groups, survey.contents).with_answers(drives)
     visible = [drive for drive in drives if not drive.hidden]
-    trouble = _note_scan(database, poll)
+    trouble = conditions.HostTrouble(
+        poll.scan_error, _count_failed_scans(database, poll), policy.config_error
+    )
     batches = bad_batches(database, visible, policy, now)
     current = [
         each._replace(remark=remarks.get(each.subject))
@@ -91,11 +98,11 @@ def _save_labels(database: Database, replaced: Iterable[Drive], now: float) -> N
             store.save_label(database, store.Label(drive.id, model, serial, now, swap.outcome, swap.note))
 
 
-def _note_scan(database: Database, poll: Poll) -> conditions.HostTrouble:
-    """Count the scans that have failed in a row, and return that with the last one's error."""
+def _count_failed_scans(database: Database, poll: Poll) -> int:
+    """Count the scans that have failed in a row, with this poll's."""
     failed_scans = get_fact(database, _FAILED_SCANS) + 1 if poll.scan_error else 0
     set_fact(database, _FAILED_SCANS, failed_scans)
-    return conditions.HostTrouble(poll.scan_error, failed_scans)
+    return failed_scans
 
 
 def _update_alerts(

@@ -1,4 +1,4 @@
-"""driveagentd: the poll loop. A Unix signal only sets a flag, which the loop acts on between polls."""
+"""driveagentd: the loop of scheduled polls, with extra polls and the server's orders between them."""
 
 from __future__ import annotations
 
@@ -8,97 +8,39 @@ import json
 import logging
 import os
 import random
-import select
-import signal
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
-from driveagent.agent.config.child_loader import LOAD_SECONDS, load_config_in_child
-from driveagent.agent.config.defaults import Config
+from driveagent.agent.config.child_loader import LOAD_SECONDS
 from driveagent.agent.config.files import find_config
-from driveagent.agent.config.policy import Policy, bundle_paths, load_policy, load_whole_policy
-from driveagent.agent.config.unused_thresholds import unused_thresholds
 from driveagent.agent.delivery.channel_test_socket import listening_for_trials
 from driveagent.agent.delivery.senders import Senders
+from driveagent.agent.extra_poll import poll_for_changes
+from driveagent.agent.orders import carry_out_orders
 from driveagent.agent.poll import Host, poll_and_commit
+from driveagent.agent.running_config import RunningConfig
 from driveagent.agent.state import lock
 from driveagent.agent.state.database import schema_version, set_fact
 from driveagent.agent.state.facts import READER_COMPLAINTS
 from driveagent.agent.state.last_config import save_last_config
 from driveagent.agent.state.recovery import StateStorage
-from driveagent.agent.swap.orders import answer_swap_orders
+from driveagent.agent.upkeep import ControlFlags, Upkeep
+from driveagent.agent.watch import Watch
 from driveagent.collector.reader_client import SOCKET_VARIABLE, Reader
 from driveagent.collector.smartctl.poller import Poller
+from driveagent.collector.smartctl.self_test_schedule import wait_for_poll
 from driveagent.collector.task_runner import TaskRunner
 from driveagent.support import __version__, journal_log, systemd_notify
 from driveagent.support.clock import Clock
-from driveagent.support.errors import ConfigError, DriveagentError, StateError
+from driveagent.support.errors import DriveagentError, StateError
 from driveagent.support.process import InterruptedRunError
 
 # Hosts that booted together should not poll and report together for ever.
 JITTER = 0.05
 GRACE_SECONDS = 3
-RELOAD_SECONDS = 30
 
 log = logging.getLogger("driveagent")
-
-
-class ControlFlags:
-    """Whether a Unix signal has asked for a stop or a reload, and a pipe that wakes the loop for it."""
-
-    def __init__(self) -> None:
-        self.stop = False
-        # When a reload was asked for that is still to be done.
-        self.reload: float | None = None
-        self.wakeup, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-        signal.set_wakeup_fd(writer)
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, self._on_signal)
-
-    def _on_signal(self, number: int, _frame: object) -> None:
-        if number == signal.SIGHUP:
-            self.reload = self.reload or time.monotonic()
-        else:
-            self.stop = True
-
-
-class Upkeep:
-    """Feeds the watchdog and looks after the senders, both during a poll and between two."""
-
-    def __init__(self, flags: ControlFlags, senders: Senders) -> None:
-        self._flags, self._senders, self._watchdog = flags, senders, systemd_notify.Watchdog()
-
-    def keep_going(self) -> bool:
-        """Look after the senders and the watchdog. Return False once the daemon is to stop."""
-        # `systemctl reload` returns before the reload is done, and a test message often follows at once.
-        asked = self._flags.reload
-        self._senders.tend(take_trials=asked is None or time.monotonic() - asked > RELOAD_SECONDS)
-        return self.feed_watchdog()
-
-    def feed_watchdog(self) -> bool:
-        """Feed the watchdog. Return False once the daemon is to stop."""
-        self._watchdog.feed()
-        return not self._flags.stop
-
-    def wait(self, clock: Clock, until: float, on_reply: Callable[[], None]) -> None:
-        """Sleep until the next poll, a reload or a stop, waking for the watchdog and the senders.
-
-        `on_reply` is called whenever the server has been heard from.
-        """
-        with select.epoll() as either:
-            either.register(self._flags.wakeup, select.EPOLLIN)
-            either.register(self._senders.events, select.EPOLLIN)
-            while self.keep_going() and not self._flags.reload and (left := until - clock.elapsed()) > 0:
-                if self._senders.has_heard_from_server:
-                    on_reply()
-                    continue
-                clock.wait(
-                    min(left, self._watchdog.interval or left, self._senders.seconds_until_due()),
-                    either.fileno(),
-                )
-                with contextlib.suppress(BlockingIOError):
-                    os.read(self._flags.wakeup, 512)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -118,21 +60,21 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None, clock: Clock | None = None, poller: Poller | None = None) -> int:
     """Run the daemon, and return its exit code. The simulator passes its own clock and poller."""
     arguments = build_parser().parse_args(argv)
-    config_file, once = arguments.config, arguments.once
+    once = arguments.once
     flags, clock, poller = ControlFlags(), clock or Clock(), poller or Poller()
     journal_log.start()
     try:
-        config = load_config_in_child(config_file)
-        journal_log.set_level(config.log_level)
-        policy = _load_policy_and_log(config)
+        running = RunningConfig(arguments.config, may_fall_back=not once)
+        state_dir = running.config.state_dir
         with (
-            lock.exclusive(config.state_dir) as folder,
+            lock.exclusive(state_dir) as folder,
             contextlib.nullcontext() if once else listening_for_trials(folder) as trials,
-            contextlib.closing(StateStorage(config.state_dir)) as storage,
-            contextlib.closing(Senders(storage, config, clock, trials)) as senders,
+            contextlib.closing(StateStorage(state_dir)) as storage,
+            contextlib.closing(Senders(storage, running.config, clock, trials)) as senders,
         ):
             # Refuses a newer release's state before systemd hears that we are ready.
             storage.transact(schema_version)
+            running.keep_copy()
             upkeep = Upkeep(flags, senders)
             address = os.environ.get(SOCKET_VARIABLE)
             if reader := Reader(address, upkeep.keep_going) if address else None:
@@ -140,45 +82,52 @@ def main(argv: Sequence[str] | None = None, clock: Clock | None = None, poller: 
             tasks = TaskRunner(upkeep.keep_going, reader.start if reader else None)
             host = Host(storage, poller, tasks, clock, upkeep.keep_going, not once, reader)
             if once:
-                _poll(host, config_file, config, policy)
-                senders.wake()
-                senders.finish(upkeep.feed_watchdog)
-                _answer_orders(host, senders, config)
-                senders.finish(upkeep.feed_watchdog)
-                return 1 if policy.problems else 0
-            _serve(host, flags, upkeep, senders, config_file, config, policy)
+                _poll_once(host, upkeep, senders, running)
+                return 1 if running.policy.problems else 0
+            with contextlib.closing(Watch(poller.sysfs.parent, tasks, clock)) as watch:
+                _serve(host, flags, upkeep, senders, running, watch)
     except DriveagentError as error:
         log.error("%s", error)
         return 1
     return 0
 
 
+def _poll_once(host: Host, upkeep: Upkeep, senders: Senders, running: RunningConfig) -> None:
+    """Poll, send what is due, and answer the orders in the server's reply."""
+    with contextlib.suppress(InterruptedRunError):
+        _poll(host, senders, running)
+    senders.wake()
+    senders.finish(upkeep.feed_watchdog)
+    _answer_orders(host, senders, running)
+    senders.finish(upkeep.feed_watchdog)
+
+
 def _serve(
-    host: Host,
-    flags: ControlFlags,
-    upkeep: Upkeep,
-    senders: Senders,
-    config_file: str | None,
-    config: Config,
-    policy: Policy,
+    host: Host, flags: ControlFlags, upkeep: Upkeep, senders: Senders, running: RunningConfig, watch: Watch
 ) -> None:
     """Poll, send and wait in a loop, until the daemon is told to stop."""
     log.info("driveagentd %s started", __version__)
     systemd_notify.notify("READY=1")
     while not flags.stop:
-        next_poll = host.clock.elapsed() + config.poll_interval * random.uniform(1 - JITTER, 1 + JITTER)
-        if policy.paths != tuple(bundle_paths(config)):
-            policy = _load_policy_and_log(config)
-        try:
-            systemd_notify.notify(f"STATUS={_poll(host, config_file, config, policy)}")
-        except StateError as error:
-            log.error("this poll was not stored: %s", error)
+        wait = running.config.poll_interval * random.uniform(1 - JITTER, 1 + JITTER)
+        wait = wait_for_poll(wait, running.config.self_tests.window, host.clock.now())
+        next_poll = host.clock.elapsed() + wait
+        with _surviving("this poll was not stored"):
+            # Before the poll, so that what changes during it is noticed after it.
+            watch.start()
+            running.follow_bundles()
+            _poll(host, senders, running)
         senders.wake()
-        upkeep.wait(host.clock, next_poll, partial(_answer_orders, host, senders, config))
+        while upkeep.keep_going() and not flags.reload and host.clock.elapsed() < watch.postponed(next_poll):
+            _poll_on_events(host, senders, running, watch)
+            if senders.has_heard_from_server:
+                _answer_orders(host, senders, running)
+            else:
+                left = watch.postponed(next_poll) - host.clock.elapsed()
+                upkeep.sleep(host.clock, max(0, min(left, watch.seconds_until_due())), watch.events)
         if flags.reload and not flags.stop:
             flags.reload = None
-            config, policy = _reload(host, config_file, config, policy)
-            senders.configure(config)
+            _reload(host, senders, running)
     systemd_notify.notify("STOPPING=1")
     # What is on its way would be sent again after a restart, so give it a moment to arrive.
     deadline = time.monotonic() + GRACE_SECONDS
@@ -186,27 +135,49 @@ def _serve(
     log.info("stopped")
 
 
-def _poll(host: Host, config_file: str | None, config: Config, policy: Policy) -> str:
-    """Run one poll, and return its summary. First store the settings, and have the reader load its own."""
+def _poll(host: Host, senders: Senders, running: RunningConfig) -> None:
+    """Run a scheduled poll. First store the settings, and have the reader load its own."""
     # At each poll, so that a state that was rebuilt has it too. It is written only when it differs.
-    host.storage.transact(partial(save_last_config, file=find_config(config_file), config=config))
+    host.storage.transact(partial(save_last_config, file=find_config(running.given), config=running.config))
     if host.reader and not host.reader.has_config:
         _have_reader_load_config(host.reader, host.tasks)
     complaints = tuple(host.reader.complaints) if host.reader else None
     host.storage.transact(lambda state: set_fact(state, READER_COMPLAINTS, complaints))
-    return poll_and_commit(host, config, policy)
+    report = poll_and_commit(host, running.config, running.policy)
+    systemd_notify.notify(f"STATUS={report.tally}")
+    if not report.error:
+        senders.beat()
 
 
-def _answer_orders(host: Host, senders: Senders, config: Config) -> None:
-    """Decide the swaps that the server has ordered, and have the answers sent."""
-    senders.has_heard_from_server = False
-    try:
-        if config.upstream.url and answer_swap_orders(host.storage, host.context(config), config):
+def _poll_on_events(host: Host, senders: Senders, running: RunningConfig, watch: Watch) -> None:
+    """Run an extra poll if events call for one, and have its news sent."""
+    with _surviving("an extra poll was not stored"):
+        changes, unsettled = watch.due()
+        if not (changes or unsettled):
+            return
+        if report := poll_for_changes(host, running.config, running.policy, changes, unsettled):
+            watch.note_poll(report.unsettled)
+            systemd_notify.notify(f"STATUS={report.tally}")
             senders.wake()
+
+
+def _answer_orders(host: Host, senders: Senders, running: RunningConfig) -> None:
+    """Carry out the server's orders, and have the answers sent."""
+    senders.has_heard_from_server = False
+    with _surviving("the server's orders were not answered"):
+        if running.config.upstream.url and carry_out_orders(host, running.config, running.policy):
+            senders.wake()
+
+
+@contextlib.contextmanager
+def _surviving(loss: str) -> Iterator[None]:
+    """Give up one step of the loop if the state cannot be written, or the daemon is told to stop."""
+    try:
+        yield
     except StateError as error:
-        log.error("the server's orders were not answered: %s", error)
+        log.error("%s: %s", loss, error)
     except InterruptedRunError:
-        pass  # The daemon is stopping, and the orders wait in the state.
+        pass
 
 
 def _have_reader_load_config(reader: Reader, tasks: TaskRunner) -> None:
@@ -226,29 +197,13 @@ def _have_reader_load_config(reader: Reader, tasks: TaskRunner) -> None:
             log.warning("the reader %s", complaint)
 
 
-def _load_policy_and_log(config: Config) -> Policy:
-    """Load the policy, and log the broken bundles and unused thresholds."""
-    policy = load_policy(config)
-    for problem in policy.problems:
-        log.error("%s; going on without it", problem)
-    for note in unused_thresholds(config, policy):
-        log.warning("%s", note)
-    return policy
-
-
-def _reload(host: Host, config_file: str | None, config: Config, policy: Policy) -> tuple[Config, Policy]:
-    """Load the config and the bundles again. On any failure, log it and return the old ones."""
+def _reload(host: Host, senders: Senders, running: RunningConfig) -> None:
+    """Load the config again, and pass it on to the senders and the reader."""
     systemd_notify.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
-    try:
-        new_config = load_config_in_child(config_file)
-        if new_config.state_dir != config.state_dir:
-            raise ConfigError("state_dir cannot change in a reload; restart driveagentd")
-        config, policy, has_changed = new_config, load_whole_policy(new_config), new_config != config
-        if host.reader and (has_changed or host.reader.complaints):
-            host.reader.has_config = False
-        journal_log.set_level(config.log_level)
-        log.info("reloaded the config")
-    except (DriveagentError, OSError) as error:
-        log.error("keeping the old config: %s", error)
+    before = running.policy.config_error, running.config
+    running.reload()
+    is_new = before != (None, running.config)
+    if host.reader and not running.policy.config_error and (is_new or host.reader.complaints):
+        host.reader.has_config = False
+    senders.configure(running.config)
     systemd_notify.notify("READY=1")
-    return config, policy

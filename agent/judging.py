@@ -17,8 +17,9 @@ from driveagent.collector.reading import Reading
 from driveagent.collector.signals import LIFETIME_COUNTS, Signals
 from driveagent.model import ranking
 from driveagent.model.bundle import Thresholds, chosen_thresholds
+from driveagent.model.gravity import gravest_first
 from driveagent.model.judge import Assessment, Decision, VoteContext, assess, decide
-from driveagent.model.verdict import is_alarming
+from driveagent.model.verdict import Verdict, is_alarming, worst
 
 # The cut-offs of the last poll, by kind of drive.
 CUT_OFFS: Fact[Mapping[str, ranking.CutOff]] = Fact("cut_offs", by_key(reviver(ranking.CutOff)), {})
@@ -38,9 +39,17 @@ class _Case(NamedTuple):
 
 
 def judge(
-    database: Database, tracked: Sequence[Tracked], policy: Policy, acknowledged: Container[str], now: float
+    database: Database,
+    tracked: Sequence[Tracked],
+    policy: Policy,
+    acknowledged: Container[str],
+    now: float,
+    is_extra: bool = False,
 ) -> list[Drive]:
-    """Give each drive that was read a new verdict, and add its reading to the history. Return all drives."""
+    """Give each drive that was read a new verdict, and add its reading to the history. Return all drives.
+
+    In an extra poll the rules judge in full, but only a drive's first score is put to the vote.
+    """
     cases = {
         drive.id: _assess(database, drive, reading, policy, now) for drive, reading in tracked if reading
     }
@@ -56,7 +65,9 @@ def judge(
         if reading:
             inputs, assessment, thresholds, is_reset, is_hot = cases[drive.id]
             decision = Decision(assessment.verdict)
-            if thresholds:
+            if is_extra and drive.judged.score is not None:
+                decision = Decision(_with_last_vote(assessment, drive.judged), hold=drive.hold)
+            elif thresholds:
                 earlier = reading_history.observations(database, drive.id, now, policy.voting)
                 cut_off = cut_offs[drive.identity.kind]
                 decision = decide(
@@ -70,8 +81,7 @@ def judge(
                 reading.raw,
                 is_reset,
             )
-            hot_since = min(now, now if drive.hot_since is None else drive.hot_since) if is_hot else None
-            drive = drive._replace(judged=verdict, hold=decision.hold, hot_since=hot_since)
+            drive = _with_heat(drive._replace(judged=verdict, hold=decision.hold), is_hot, is_extra, now)
         drives.append(drive)
     return drives
 
@@ -99,6 +109,25 @@ def bad_batches(
             batches[kind] = suspects
     set_fact(database, _LAST_BAD_BATCH, last_unusual)
     return batches
+
+
+def _with_last_vote(assessment: Assessment, last: Verdict) -> Verdict:
+    """The rules' new verdict, with what the model's last vote gave."""
+    verdict, voted = assessment.verdict, [reason for reason in last.reasons if reason.predicted]
+    return verdict._replace(
+        level=worst([verdict.level, *(reason.level for reason in voted)]),
+        reasons=gravest_first([*voted, *verdict.reasons], assessment.signals),
+    )
+
+
+def _with_heat(drive: Drive, is_hot: bool, is_extra: bool, now: float) -> Drive:
+    """A drive with its spell of heat brought up to date. An extra poll can end one, but adds no time."""
+    if not is_hot:
+        return drive._replace(hot_since=None, hot_until=None)
+    if is_extra:
+        return drive
+    since = now if drive.hot_since is None else min(now, drive.hot_since)
+    return drive._replace(hot_since=since, hot_until=now)
 
 
 def _is_ranked(drive: Drive) -> bool:

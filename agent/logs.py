@@ -22,18 +22,18 @@ MESSAGE_IDS = {
 log = logging.getLogger("driveagent")
 
 
-def log_poll(poll: Poll, outcome: CycleResult) -> None:
+def log_poll(poll: Poll, outcome: CycleResult, is_extra: bool) -> None:
     """Log a poll's scan error, newly unreadable drives, changed alerts and summary."""
     drives = {drive.id: drive for drive in (*outcome.known, *outcome.drives)}
     if poll.scan_error:
         log.error("%s", poll.scan_error)
-    for drive in outcome.drives:
+    for drive in () if is_extra else outcome.drives:
         if drive.failed_polls == 1 and drive.cause_code != SCAN_FAILED and not drive.absent_scans:
             fields = _journal_fields("unreadable", drive.verdict.level, drive)
             log.warning("cannot read %s: %s", drive.title, drive.cause, extra=fields)
     for change in outcome.changes:
         _log_change(change, drives.get(change.alert.drive_id or ""))
-    log.info("polled: %s", tally(outcome.drives))
+    log.info("%s: %s", "looked again" if is_extra else "polled", tally(outcome.drives))
 
 
 def _log_change(change: Change, drive: Drive | None) -> None:

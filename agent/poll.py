@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,14 +15,16 @@ from driveagent.agent.config.defaults import Config
 from driveagent.agent.config.policy import Policy
 from driveagent.agent.config.unused_thresholds import unused_thresholds
 from driveagent.agent.cycle import CycleResult, run_cycle
-from driveagent.agent.events import poll_events, queue_events
+from driveagent.agent.events import Event, poll_events, queue_events
 from driveagent.agent.source_merge import with_bit_errors
 from driveagent.agent.state import outbox, smartctl_outputs, store
 from driveagent.agent.state.database import Database, get_fact, release_free_pages, set_fact
+from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.facts import BUNDLE_VERSIONS, METRICS_PROBLEM, POLLER_MEMORY
 from driveagent.agent.state.recovery import StateStorage
 from driveagent.agent.state.windows import note_new_drives
 from driveagent.agent.topology.leds import LIT_LEDS, update_leds
+from driveagent.agent.tracking import ExtraPoll
 from driveagent.agent.views.summary import tally
 from driveagent.collector.reader_client import Reader
 from driveagent.collector.reading import Poll
@@ -57,46 +59,65 @@ class Host(NamedTuple):
         return Context(root, self.tasks, config.sources.timeout, clock.now(), clock.elapsed())
 
 
-def poll_and_commit(host: Host, config: Config, policy: Policy) -> str:
-    """Poll the drives and the sources, store the result, and return a summary such as "10 ok"."""
-    storage, clock, started = host.storage, host.clock, host.clock.elapsed()
+class PollReport(NamedTuple):
+    """What came of a poll."""
+
+    # Such as "10 ok".
+    tally: str
+    # Why smartctl could not list the drives.
+    error: str | None = None
+    # The ids of the drives that an extra poll found newly absent or unreadable.
+    unsettled: Collection[str] = ()
+
+
+def poll_and_commit(host: Host, config: Config, policy: Policy) -> PollReport:
+    """Run a scheduled poll, store it, and start the self-tests that are due.
+
+    Raises InterruptedRunError if the daemon is told to stop before it is stored.
+    """
+    storage, started = host.storage, host.clock.elapsed()
     storage.leave_fallback()
     memory = storage.transact(lambda state: get_fact(state, POLLER_MEMORY))
-    wake = storage.transact(partial(_asleep_too_long, config=config, now=clock.now()))
-    poll = host.poller.poll(config.polling, memory, wake, host.keep_going)
-    context = host.context(config)
-    results = poll and sources.gather(storage, context, poll, config)
-    if poll is None or results is None:
-        return "stopped in the middle of a poll"
+    wake = storage.transact(partial(_asleep_too_long, config=config, now=host.clock.now()))
+    if (poll := host.poller.poll(config.polling, memory, wake, host.keep_going)) is None:
+        raise InterruptedRunError
+    outcome = judge_and_store(host, config, policy, poll, None, started)
+    if config.self_tests.short or config.self_tests.long:
+        from driveagent.agent.self_tests import start_due_tests
 
-    now, took = clock.now(), clock.elapsed() - started
+        with contextlib.suppress(InterruptedRunError):
+            start_due_tests(storage, host.context(config), config, outcome.drives, poll)
+    return PollReport(tally(outcome.drives), poll.scan_error)
+
+
+def judge_and_store(
+    host: Host, config: Config, policy: Policy, poll: Poll, extra: ExtraPoll | None, started: float
+) -> CycleResult:
+    """Ask the other sources, commit the poll, and bring the log, the LEDs and the metrics up to date."""
+    storage, context = host.storage, host.context(config)
+    results = sources.gather(storage, context, poll, config, extra)
+    now, took = host.clock.now(), host.clock.elapsed() - started
     problems = tuple(filter(None, (poll.scan_error, *policy.problems)))
     notes = unused_thresholds(config, policy, (reading.identity for reading in poll.readings))
     last_poll = store.LastPoll(
         now, now + took + STALE_AFTER_INTERVALS * config.poll_interval, host.is_daemon, problems, notes
     )
-    outcome = storage.transact(
-        partial(_commit, poll=poll, results=results, last_poll=last_poll, config=config, policy=policy)
-    )
+    outcome = storage.transact(lambda state: _commit(state, poll, extra, results, last_poll, config, policy))
 
-    logs.log_poll(poll, outcome)
+    logs.log_poll(poll, outcome, is_extra=extra is not None)
     has_swaps = any(drive.replacement for drive in outcome.known)
     if has_swaps or storage.transact(lambda state: get_fact(state, LIT_LEDS)):
         with contextlib.suppress(InterruptedRunError):
             update_leds(storage, context, config.sources, results.survey.disks)
     if config.metrics.textfile:
         _write_metrics(storage, config, config.metrics.textfile, now)
-    if config.self_tests.short or config.self_tests.long:
-        from driveagent.agent.self_tests import start_due_tests
-
-        with contextlib.suppress(InterruptedRunError):
-            start_due_tests(storage, context, config, outcome.drives, poll)
-    return tally(outcome.drives)
+    return outcome
 
 
 def _commit(
     state: Database,
     poll: Poll,
+    extra: ExtraPoll | None,
     results: sources.SourceResults,
     last_poll: store.LastPoll,
     config: Config,
@@ -105,7 +126,7 @@ def _commit(
     """Run the cycle on a poll, and queue its events and notifications, all in the caller's transaction."""
     now = last_poll.time
     poll, bit_errors = sources.merge(state, poll, results, config)
-    outcome = run_cycle(state, poll, policy, now, results.survey)
+    outcome = run_cycle(state, poll, policy, now, results.survey, extra)
     raws = {
         drive.id: with_bit_errors(reading.raw, bit_errors.get(drive.id))
         for drive, reading in zip(outcome.drives, poll.readings)
@@ -121,14 +142,23 @@ def _commit(
         set_fact(state, BUNDLE_VERSIONS, {kind: bundle.version for kind, bundle in policy.bundles.items()})
     listed_before = (drive for drive in outcome.known if not drive.hidden)
     events = poll_events(listed_before, outcome.drives, raws, outcome.changes, outcome.replaced)
+    if is_partial := extra is not None and bool(extra.left):
+        before = {drive.id: drive for drive in outcome.known}
+        events = (each for each in events if not _repeats(each, before))
     queue_events(state, config, events, now)
     queue_notifications(state, config, [*outcome.known, *outcome.drives, *outcome.replaced], now)
     if dropped := outbox.thin(state, round(config.upstream.outbox_megabytes * 1e6)):
         log.warning("the outbox is full; dropped %d old readings, and no alert", dropped)
     set_fact(state, POLLER_MEMORY, poll.memory)
-    store.save_last_poll(state, last_poll)
+    if not is_partial:
+        store.save_last_poll(state, last_poll)
     release_free_pages(state)
     return outcome
+
+
+def _repeats(event: Event, before: Mapping[str, Drive]) -> bool:
+    """Whether an event only gives the state of a drive that has not changed."""
+    return event.type == "state" and event.drive is not None and event.drive == before.get(event.drive.id)
 
 
 def _asleep_too_long(state: Database, config: Config, now: float) -> list[str]:

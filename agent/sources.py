@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.source_merge import SourceFindings, amended, enriched, load_bit_errors
-from driveagent.agent.state import store
+from driveagent.agent.state import reading_history, store
 from driveagent.agent.state.arrays import load_contents, load_groups, save_storage
 from driveagent.agent.state.database import Database, get_fact, set_fact
 from driveagent.agent.state.drive import Drive
@@ -17,7 +17,7 @@ from driveagent.agent.state.recovery import StateStorage
 from driveagent.agent.state.source_states import SOURCE_STATES, SourceState
 from driveagent.agent.topology.placement import Survey, with_use_known
 from driveagent.agent.topology.survey import Known, survey_host
-from driveagent.agent.tracking import Tracked, track
+from driveagent.agent.tracking import ExtraPoll, Tracked, track
 from driveagent.collector.reading import Poll
 from driveagent.collector.smartctl.devices import device_at
 from driveagent.collector.sources.farm_log import gather_farm_logs
@@ -35,13 +35,15 @@ if TYPE_CHECKING:
 
 Source = Callable[[Mapping[str, Any]], SourceResult]
 
+KERNEL_LOG = "kernel_log"
+
 log = logging.getLogger("driveagent")
 
 
 class SourceResults(NamedTuple):
     """What the sources beyond SMART found in one poll."""
 
-    # One for each reading, in order, then the absent.
+    # One for each reading, in order, then the others.
     tracked: Sequence[Tracked]
     # By source.
     gathered: Mapping[str, SourceResult]
@@ -57,10 +59,15 @@ class SourceResults(NamedTuple):
         )
 
 
-def gather(storage: StateStorage, context: Context, poll: Poll, config: Config) -> SourceResults | None:
-    """Ask every source beyond SMART about the drives of a poll. None where the daemon is told to stop."""
+def gather(
+    storage: StateStorage, context: Context, poll: Poll, config: Config, extra: ExtraPoll | None = None
+) -> SourceResults:
+    """Ask every source beyond SMART about the drives of a poll.
+
+    An extra poll reads the kernel's log, the bays and the arrays, and keeps what the others last found.
+    """
     # The cycle tracks them again, as a command may change the state while the sources are at work.
-    tracked = track(storage.transact(store.load_drives), poll, config.devices, context.now)
+    tracked = track(storage.transact(store.load_drives), poll, config.devices, context.now, extra)
     before = storage.transact(lambda state: get_fact(state, SOURCE_STATES))
     memory = {name: each.memory for name, each in before.items()}
     names = {
@@ -69,22 +76,23 @@ def gather(storage: StateStorage, context: Context, poll: Poll, config: Config) 
         if (found := kernel_names(context.root / "sys", subject.paths, subject.identity))
     }
     groups, contents = storage.transact(lambda state: (load_groups(state), load_contents(state)))
-    known = Known([drive for drive, _ in tracked], groups, contents, memory, names)
+    unread = {drive.id for drive, reading in tracked if not reading}
+    known = Known([drive for drive, _ in tracked], groups, contents, memory, names, unread)
+    read = {drive.id for drive, reading in tracked if reading}
+    kept = storage.transact(partial(_last_results, states=before, drives=read)) if extra else {}
     switched_off = SourceResult(statuses=[Status("note", "switched off")])
-    try:
-        gathered = {
-            name: _run_source(source, memory.get(name, {})) if source else switched_off
-            for name, source in _sources(storage, context, tracked, names, poll, config)
-        }
-        survey, results = survey_host(context, config, known)
-    except InterruptedRunError:
-        return None
+    gathered = {
+        name: _run_source(source, memory.get(name, {})) if source else switched_off
+        for name, source in _sources(storage, context, tracked, names, poll, config)
+        if name == KERNEL_LOG or not extra
+    }
+    survey, results = survey_host(context, config, known)
     gathered.update(results)
     for name, result in gathered.items():
         for status in result.statuses:
             if status.status == "problem" and status not in before.get(name, SourceState()).statuses:
                 log.warning("%s: %s", name.replace("_", " "), status.message)
-    return SourceResults(tracked, gathered, survey)
+    return SourceResults(tracked, {**kept, **gathered}, survey)
 
 
 def merge(
@@ -116,6 +124,22 @@ def merge(
     return poll._replace(readings=tuple(readings)), summaries
 
 
+def _last_results(
+    database: Database, states: Mapping[str, SourceState], drives: Container[str]
+) -> dict[str, SourceResult]:
+    """What each source last found for these drives, by the source's name.
+
+    The stored signals do not say which source gave them, so they all come first, for newer ones to replace.
+    """
+    signals = {drive.id: drive.signals for drive in store.load_drives(database) if drive.id in drives}
+    raws = {drive: reading_history.latest_raw(database, drive) for drive in signals}
+    results = {}
+    for name, state in states.items():
+        raw = {drive: each[name] for drive, each in raws.items() if name in each}
+        results[name], signals = SourceResult(signals, raw, state.memory, state.statuses), {}
+    return results
+
+
 def _run_source(source: Source, memory: Mapping[str, Any]) -> SourceResult:
     """Run one source, and turn its failure into a status for `doctor`."""
     try:
@@ -145,7 +169,7 @@ def _sources(
     device = partial(device_at, rules=config.devices, poller_memory=poll.memory, sysfs=context.root / "sys")
     standard: dict[str, Source] = {
         "workload": partial(gather_workload, context, subjects, names),
-        "kernel_log": partial(gather_kernel_log, context, subjects, names),
+        KERNEL_LOG: partial(gather_kernel_log, context, subjects, names),
         "vendor_logs": partial(gather_vendor_logs, context, subjects, settings),
         "farm_log": partial(gather_farm_logs, context, subjects, config.smartctl.path, device),
     }

@@ -8,11 +8,11 @@ from collections.abc import Callable, Collection, Container, Hashable, Sequence
 from itertools import count
 from typing import NamedTuple
 
-from driveagent.agent.state.drive import Drive, not_seen, seen
+from driveagent.agent.state.drive import SECOND_LOOK, Drive, not_seen, seen
 from driveagent.collector.identity import is_real_serial
 from driveagent.collector.reading import Identity, Poll, Reading
 from driveagent.collector.reports.fallback_identity import collapse_sign
-from driveagent.collector.reports.read_failures import LOST_SMART
+from driveagent.collector.reports.read_failures import LOST_SMART, OFFLINE
 from driveagent.collector.settings import DeviceRule
 from driveagent.collector.smartctl.devices import is_excluded
 from driveagent.model.judge import EVIDENCE
@@ -26,12 +26,28 @@ class Tracked(NamedTuple):
     reading: Reading | None = None
 
 
-def track(known: Collection[Drive], poll: Poll, rules: Sequence[DeviceRule], now: float) -> list[Tracked]:
+class ExtraPoll(NamedTuple):
+    """What sets a poll between two scheduled ones apart."""
+
+    # The ids of the drives that an event or an order has named.
+    concerned: Container[str]
+    # The labels at which a drive is still there, and was not read.
+    left: Container[str] = ()
+
+
+def track(
+    known: Collection[Drive],
+    poll: Poll,
+    rules: Sequence[DeviceRule],
+    now: float,
+    extra: ExtraPoll | None = None,
+) -> list[Tracked]:
     """Match a poll's readings to the known drives, and update each drive's state.
 
-    The result has one entry for each reading, in order, and then the absent drives that are still expected.
+    The result has one entry for each reading, in order, and then the other drives that are still expected.
     """
-    matches = _match(known, poll.readings)
+    left = {each.id for each in known if extra and each.source in extra.left and not each.absent_scans}
+    matches = _match([drive for drive in known if drive.id not in left], poll.readings)
     unmatched = {drive.id: drive for drive in known}
     taken = {drive.id for drive in known if drive.last_read is not None} | {
         each.id for each in matches.values()
@@ -51,13 +67,38 @@ def track(known: Collection[Drive], poll: Poll, rules: Sequence[DeviceRule], now
             drive = Drive(_new_id(reading, taken), reading.identity, reading.source, now, {})
             taken.add(drive.id)
             unmatched.pop(drive.id, None)
-        tracked.append(Tracked(seen(drive, reading, now), reading if is_read else None))
+        found = seen(drive, reading, now)
+        tracked.append(Tracked(_uncounted(found, drive) if extra else found, reading if is_read else None))
     for drive in unmatched.values():
         if drive.hidden or is_excluded(rules, drive.source):
             tracked.append(Tracked(drive._replace(hidden=True)))
+        elif extra and (drive.id in left or not _absence_counts(drive, extra, now)):
+            tracked.append(Tracked(drive))
         elif poll.scan_error or _is_worth_missing(drive):
             tracked.append(Tracked(not_seen(drive, poll.scan_error, now)))
     return tracked
+
+
+def _absence_counts(drive: Drive, extra: ExtraPoll, now: float) -> bool:
+    """Whether an extra poll counts a drive's absence: when it is new, or at the second look at that drive.
+
+    So the arrival of one drive says nothing of another that is still spinning up after a boot.
+    """
+    if not drive.absent_scans:
+        return True
+    is_due = abs(now - (drive.trouble_since or 0)) >= SECOND_LOOK
+    return drive.id in extra.concerned and drive.state != "missing" and is_due
+
+
+def _uncounted(found: Drive, before: Drive) -> Drive:
+    """A drive after an extra poll, whose failed read does not count, as a link's reset may cause that.
+
+    It counts where the kernel has given the drive up.
+    """
+    if not found.failed_polls or found.cause_code == OFFLINE.code:
+        return found
+    # A drive that was missing, and is back but does not answer, is still lost.
+    return found if before.is_lost else found._replace(failed_polls=found.failed_polls - 1)
 
 
 def _keeping_true_identity(drive: Drive, reading: Reading) -> Reading:

@@ -56,7 +56,7 @@ def figures(scratch: Path) -> Iterator[Figure]:
     with sink(rig.folder) as upstream:
         rig.configure(
             poll_interval=POLL_INTERVAL,
-            upstream=upstream,
+            upstream={**upstream, "check_in": "never"},
             log_level="error",
             metrics={"textfile": "driveagent.prom"},
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from functools import partial
+from pathlib import Path
 
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.config.json_form import decoded, encoded
@@ -28,11 +29,24 @@ def load_config_in_child(given: str | None) -> Config:
     return config
 
 
+def state_dirs_in_child(given: str | None) -> list[Path]:
+    """The folders that a config with a mistake seems to name for the state."""
+    outcome = run_forked(partial(_state_dirs_as_json, given), LOAD_SECONDS)
+    has_failed = outcome.ending != "exited" or outcome.status
+    return [] if has_failed else list(map(Path, json.loads(outcome.output)))
+
+
+def _state_dirs_as_json(given: str | None) -> str:
+    from driveagent.agent.config.broken_file import named_state_dirs  # loads PyYAML too
+
+    return json.dumps(list(map(str, named_state_dirs(given))))
+
+
 def _load_as_json(given: str | None) -> str:
     """Load the config, and return it or its mistake as JSON."""
-    from driveagent.agent.config.load import load_config  # only the child needs PyYAML
+    from driveagent.agent.config.trusted import load_trusted_config  # only the child needs PyYAML
 
     try:
-        return json.dumps({"config": encoded(load_config(given))})
+        return json.dumps({"config": encoded(load_trusted_config(given))})
     except DriveagentError as error:
         return json.dumps({"error": str(error)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from driveagent.model.bundle import Bundle, chosen_thresholds
 from driveagent.model.loading import load_bundle, locate
 from driveagent.model.vote import Voting
 from driveagent.support.errors import ModelError
+from driveagent.support.ownership import acting_as_owner
 
 
 class Policy(NamedTuple):
@@ -32,6 +34,8 @@ class Policy(NamedTuple):
     problems: tuple[str, ...] = ()
     # What `bundle_paths` gave, to tell when the server has sent another.
     paths: tuple[tuple[str, Path], ...] = ()
+    # Why the daemon runs on its last good settings, and not on the config file.
+    config_error: str | None = None
 
 
 def fetched_links(config: Config, kind: str) -> tuple[Path, ...]:
@@ -60,9 +64,14 @@ def load_policy(config: Config) -> Policy:
     for kind, path in paths:
         try:
             if kind not in bundles:
-                bundles[kind] = _configured(load(path), kind, config)
+                is_fetched = path != locate(kind, getattr(config.models, kind))
+                # The links to the server's bundles are the service's to change, so root must not follow them.
+                with acting_as_owner(config.state_dir) if is_fetched else contextlib.nullcontext():
+                    bundles[kind] = _configured(load(path), kind, config)
         except ModelError as error:
             problems.append(f"models.{kind}: {error}")
+        except OSError as error:
+            problems.append(f"models.{kind}: {config.state_dir}: {error.strerror}")
     return Policy(
         bundles,
         config.decision.voting,

@@ -15,7 +15,8 @@ from driveagent.agent.delivery.fleet.instructions import apply_reply
 from driveagent.agent.delivery.fleet.server_reply import ServerReply, read_reply
 from driveagent.agent.events import id_of_origin
 from driveagent.agent.state import outbox
-from driveagent.agent.state.database import Database, Storage, to_json
+from driveagent.agent.state.database import Database, Storage, get_fact, to_json
+from driveagent.agent.state.orders import ORDER_ANSWERS
 from driveagent.agent.state.outbox import Item
 from driveagent.support.clock import Clock
 from driveagent.support.json_fields import Document
@@ -27,15 +28,20 @@ TOO_LARGE, BAD_EVENT = 413, (400, 422)
 log = logging.getLogger("driveagent")
 
 
-def deliver_events(storage: Storage, config: Config, clock: Clock) -> None:
+def deliver_events(storage: Storage, config: Config, clock: Clock, is_check_in: bool = False) -> None:
     """Send the queued events to the server in batches, and apply its replies.
 
-    With nothing queued, this sends an empty batch as a sign of life.
+    With nothing queued, this sends an empty batch as a sign of life, or as a check-in that asks for orders.
     """
     most, answer, owes_answer = BATCH_EVENTS, None, False
     while True:
         take = partial(
-            _next_batch, config=config, now=clock.now(), most=most, even_empty=not answer or owes_answer
+            _next_batch,
+            config=config,
+            now=clock.now(),
+            most=most,
+            even_empty=not answer or owes_answer,
+            is_check_in=is_check_in,
         )
         if not (batch := storage.transact(take)):
             break
@@ -61,7 +67,7 @@ def deliver_events(storage: Storage, config: Config, clock: Clock) -> None:
 
 
 def _next_batch(
-    state: Database, config: Config, now: float, most: int, even_empty: bool
+    state: Database, config: Config, now: float, most: int, even_empty: bool, is_check_in: bool
 ) -> tuple[Document, list[Item]] | None:
     """Take the next events from the outbox, with their envelope. Return None if nothing is to be sent.
 
@@ -73,6 +79,8 @@ def _next_batch(
     envelope = envelope_of(state, config, now)
     if items and (queued_as := id_of_origin(items[0].origin)) != envelope["host_id"]:
         envelope["host_id"] = queued_as
+    elif is_check_in and not items and not get_fact(state, ORDER_ANSWERS):
+        envelope["check_in"] = True
     elif envelope["poll"] and not outbox.has_more(state, outbox.UPSTREAM, now, len(items)):
         envelope["present"] = present_of(state, now)
     return envelope, items

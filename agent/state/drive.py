@@ -19,6 +19,8 @@ from driveagent.support.clock import DAY, HOUR
 
 UNREADABLE_POLLS = 3
 ABSENT_SCANS = 2
+# An extra poll calls a drive missing only after so many seconds, as one whose link was reset is back by then.
+SECOND_LOOK = 25
 # Three hourly polls, which come a little early or late.
 LASTING_HEAT = 1.75 * HOUR
 # After this long, the last reading of a drive at rest no longer vouches for it. One that is asleep is woken
@@ -63,6 +65,8 @@ class Drive(NamedTuple):
     is_overdue: bool = False
     # Since when every reading has been over its temperature limit.
     hot_since: float | None = None
+    # The last of those readings that was not from an extra poll.
+    hot_until: float | None = None
     location: Location | None = None
     # None where the host cannot tell. `unread_arrays` then has the cause, if that is a failed read.
     arrays: tuple[Membership, ...] | None = None
@@ -174,7 +178,8 @@ class Drive(NamedTuple):
 
     def _with_lasting_heat(self) -> Verdict:
         """The last reading's verdict, with heat raised to a warning where it has lasted."""
-        if self.hot_since is None or (seconds := (self.last_read or 0) - self.hot_since) < LASTING_HEAT:
+        until = self.hot_until or self.last_read or 0
+        if self.hot_since is None or (seconds := until - self.hot_since) < LASTING_HEAT:
             return self.judged
         span = f" for {plural(round(seconds / HOUR), 'hour')};"
         reasons = [

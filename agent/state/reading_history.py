@@ -29,6 +29,7 @@ class Entry(NamedTuple):
     time: float
     level: Level
     score: float | None
+    # The level that it voted for. None where it cast no vote.
     grade: Level | None
     signals: Signals
 
@@ -74,7 +75,7 @@ def observations(database: Database, drive: str, now: float, voting: Voting) -> 
     """Read the drive's earlier scores that take part in the vote, oldest first."""
     since = start(now) if voting.voters else now - voting.window
     rows = database.execute(
-        """SELECT time, score, grade FROM readings WHERE drive = ? AND time BETWEEN ? AND ? AND score NOT NULL
+        """SELECT time, score, grade FROM readings WHERE drive = ? AND time BETWEEN ? AND ? AND grade NOT NULL
         ORDER BY time DESC, id DESC LIMIT ?""",
         (drive, since, now, voting.voters or -1),
     ).fetchall()

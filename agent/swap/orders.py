@@ -1,15 +1,13 @@
-"""The swaps that the server has ordered. A sender stores them, and the daemon decides after a fresh look."""
+"""Decides the swaps that the server has ordered, after a fresh look at the host."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
-from typing import NamedTuple
 
 from driveagent.agent.alerts.pull_safety import PullJudge
 from driveagent.agent.config.defaults import Config
-from driveagent.agent.state.database import Database, Fact, Storage, get_fact, set_fact
-from driveagent.agent.state.json_records import by_key, reviver
+from driveagent.agent.state.database import Database, Storage
+from driveagent.agent.state.orders import UNKNOWN_DRIVE, Answer, Order
 from driveagent.agent.swap.look import (
     load_known,
     look_at_bays,
@@ -18,58 +16,48 @@ from driveagent.agent.swap.look import (
     refusal,
     start_swaps,
 )
-from driveagent.agent.topology.leds import update_leds
+from driveagent.agent.topology.leds import leave_to_daemon, update_leds
 from driveagent.agent.topology.placement import Survey
 from driveagent.collector.sources.interface import Context
-from driveagent.model.swap import Outcome
 from driveagent.support.errors import InputError
 
 
-class SwapOrder(NamedTuple):
-    """An operator's request, from the dashboard or the API, to replace a drive."""
-
-    drive: str
-    outcome: Outcome | None = None
-    note: str | None = None
-    checked: bool = False
-    force: bool = False
-
-
-# By the id of an order: those that wait for the daemon's look.
-WAITING_SWAPS: Fact[Mapping[str, SwapOrder]] = Fact("waiting_swaps", by_key(reviver(SwapOrder)), {})
-# By the id of an order of any kind: why the host refused it, or None if it was carried out.
-ORDER_ANSWERS: Fact[Mapping[str, str | None]] = Fact("orders", dict, {})
-
-
-def answer_swap_orders(storage: Storage, context: Context, config: Config) -> bool:
-    """Start or refuse each waiting swap, and light the bays. Return whether there was any."""
-    if not (orders := storage.transact(lambda state: get_fact(state, WAITING_SWAPS))):
-        return False
+def answer_swap_orders(
+    storage: Storage, context: Context, config: Config, orders: Mapping[str, Order]
+) -> dict[str, Answer]:
+    """Start or refuse each swap, and light the bays. The orders and the answers are by the order's id."""
     known = storage.transact(load_known)
-    ids = [order.drive for order in orders.values()]
+    ids = [order.drive for order in orders.values() if order.drive]
     survey = look_before_pull(context, config, known, look_at_bays(context, config, known), ids)
-    storage.transact(partial(_answer, config=config, survey=survey, now=context.now))
-    update_leds(storage, context, config.sources, survey.disks)
-    return True
+    refusals = storage.transact(lambda state: _decide(state, config, survey, orders, context.now))
+    leds = update_leds(storage, context, config.sources, survey.disks)
+    answers = {}
+    for key, order in orders.items():
+        led = None if refusals[key] else leds.get(order.drive or "")
+        answers[key] = Answer(message=led.sentence, lit=led.state == "on") if led else Answer(refusals[key])
+    return answers
 
 
-def _answer(state: Database, config: Config, survey: Survey, now: float) -> None:
-    """Decide the waiting orders one by one, so that each counts the swaps before it."""
-    answers = dict(get_fact(state, ORDER_ANSWERS))
-    for key, order in get_fact(state, WAITING_SWAPS).items():
-        answers[key] = why_not = _refusal(state, config, survey, order, now)
+def _decide(
+    state: Database, config: Config, survey: Survey, orders: Mapping[str, Order], now: float
+) -> dict[str, str | None]:
+    """Decide the orders one by one, so that each counts the swaps before it. Return the refusal of each."""
+    refusals = {}
+    for key, order in orders.items():
+        refusals[key] = _refusal(state, config, survey, order, now)
+        started = [order.drive] if order.drive and not refusals[key] else []
         # A refusal stores the survey too, so that the server hears of what it was refused for.
-        start_swaps(state, config, survey, [] if why_not else [order.drive], now, order.outcome, order.note)
-    set_fact(state, ORDER_ANSWERS, answers)
-    set_fact(state, WAITING_SWAPS, {})
+        start_swaps(state, config, survey, started, now, order.outcome, order.note)
+        leave_to_daemon(state, started)
+    return refusals
 
 
-def _refusal(state: Database, config: Config, survey: Survey, order: SwapOrder, now: float) -> str | None:
+def _refusal(state: Database, config: Config, survey: Survey, order: Order, now: float) -> str | None:
     """Why an order cannot be carried out, if it cannot."""
     drives = placed(state, config, survey, now)
     ordered = [drive for drive in drives if drive.id == order.drive]
     if not ordered:
-        return "the host does not know this drive"
+        return UNKNOWN_DRIVE
     [drive] = PullJudge(drives, survey.groups, survey.contents).with_answers(ordered)
     try:
         return refusal(drive, checked=order.checked, force=order.force)

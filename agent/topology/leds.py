@@ -93,14 +93,17 @@ def due_switches(database: Database, drives: Collection[Drive], disks: Disks, no
     return [*switches, *(switch_for(by_id[key], drives, disks, True) for key in wanted if key not in kept)]
 
 
-def update_leds(storage: Storage, context: Context, settings: SourceSettings, disks: Disks) -> None:
-    """Carry out the switches that are due, as the daemon does, and log those that fail."""
+def update_leds(storage: Storage, context: Context, settings: SourceSettings, disks: Disks) -> dict[str, Led]:
+    """Carry out the switches that are due, and log those that fail. Return how each went, by drive id."""
     due = storage.transact(lambda state: due_switches(state, store.load_drives(state), disks, context.now))
+    leds = {}
     for switch in due:
-        if (led := flip(context, settings, switch)).state == "failed":
+        leds[switch.drive] = led = flip(context, settings, switch)
+        if led.state == "failed":
             log.warning(
                 "%s: %s Try `driveagentctl locate`.", switch.location.label or switch.drive, led.sentence
             )
+    return leds
 
 
 def leave_to_daemon(database: Database, drives: Collection[str]) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -47,6 +47,8 @@ class Known(NamedTuple):
     memory: Mapping[str, Mapping[str, Any]]
     # By drive id, where the caller has them already.
     names: Mapping[str, KernelNames] = NOTHING
+    # The ids of drives that may have fallen asleep since they were last read.
+    unread: Container[str] = ()
 
 
 def survey_host(
@@ -167,7 +169,8 @@ def _arrays(
     chosen: Collection[str],
 ) -> tuple[ArrayFindings, SourceResult]:
     """The groups of every kind of array, joined to the drives. A kind that fails keeps its last groups."""
-    readable = (drive.id for drive in known.drives if drive.state == "active" or drive.id in chosen)
+    active = (drive.id for drive in known.drives if drive.state == "active" and drive.id not in known.unread)
+    readable = (*active, *chosen)
     awake = {disk for drive in readable for disk in disks.get(drive, ())}
     every = [disk for names in disks.values() for disk in names]
     reader = ArrayReader(context, stack, config.sources, every, awake, known.memory.get("arrays", {}))

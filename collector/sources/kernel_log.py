@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,12 +14,15 @@ from driveagent.collector.sources.interface import Context, KnownDrive, SourceRe
 from driveagent.collector.sources.kernel_counts import DriveNames, Message, Tally
 from driveagent.collector.sources.kernel_messages import COUNTS
 from driveagent.collector.topology.block_devices import KernelNames
+from driveagent.collector.topology.files import line
 from driveagent.support.errors import DriveagentError
 from driveagent.support.json_fields import text
 from driveagent.support.stuck_processes import boot_id
 
 # In one poll. The rest of a flood is skipped.
 MOST_MESSAGES = 50_000
+# Between polls, which only have to notice that there are errors.
+MOST_LATEST_MESSAGES = 500
 FIRST_LOOK_BACK_SECONDS = 7 * 86400
 _FOLDERS = ("var/log/journal", "run/log/journal")
 _SLACK_SECONDS = 3600
@@ -74,6 +78,30 @@ def gather_kernel_log(
         {"time": context.now, "place": position, "boot": now.boot, "names": now.drives, "drives": drives},
         status,
     )
+
+
+def latest_messages(root: Path, after: JournalPosition | None) -> tuple[JournalPosition | None, list[str]]:
+    """The position of the last message of the kernel or of ZFS's event daemon, and those since `after`."""
+    position = after
+    messages: list[str] = []
+    with _opener(root, time.time())() as reader:
+        reader.add_match(_TRANSPORT="kernel")
+        reader.add_disjunction()
+        reader.add_match(SYSLOG_IDENTIFIER="zed")
+        reader.seek_tail()
+        while len(messages) < MOST_LATEST_MESSAGES and (entry := reader.get_previous()):
+            found = _position(entry)
+            if after and found.boot == after.boot and found.uptime <= after.uptime:
+                break
+            position = position if messages else found
+            messages.append(_message_text(entry))
+    return position, messages
+
+
+def journal_folders(root: Path) -> list[Path]:
+    """The folders of this host's own journal."""
+    machine = line(f"{root}/etc/machine-id")
+    return [folder for name in _FOLDERS if machine and (folder := root / name / machine).is_dir()]
 
 
 def _result_from_counts(memory: Mapping[str, Any], status: Status) -> SourceResult:
@@ -132,12 +160,7 @@ def _tally_messages(
 
 def _opener(root: Path, since: float) -> Callable[[], Any]:
     """A function that opens the journal files written since `since`. Opening all would take tens of MiB."""
-    try:
-        machine = (root / "etc/machine-id").read_text().strip()
-    except OSError:
-        machine = ""
-    folders = [folder for name in _FOLDERS if (folder := root / name / machine).is_dir()]
-    if not machine or not folders:
+    if not (folders := journal_folders(root)):
         raise DriveagentError("this host has no systemd journal")
     try:
         from systemd import journal  # 1 MiB, which a host without a journal is spared

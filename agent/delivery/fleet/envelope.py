@@ -14,7 +14,7 @@ from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.facts import BUNDLE_VERSIONS
 from driveagent.agent.state.json_records import reviver
 from driveagent.agent.state.mutes import load_mutes
-from driveagent.agent.swap.orders import ORDER_ANSWERS
+from driveagent.agent.state.orders import KNOWN_ORDERS, ORDER_ANSWERS
 from driveagent.support import __version__
 from driveagent.support.clock import timestamp
 from driveagent.support.json_fields import Document
@@ -46,6 +46,8 @@ def envelope_of(state: Database, config: Config, now: float) -> Document:
         "sent": timestamp(now),
         "tags": dict(config.tags),
         "bundles": get_fact(state, BUNDLE_VERSIONS),
+        "known_orders": KNOWN_ORDERS,
+        "check_in_seconds": config.upstream.check_in,
         "poll": last_poll
         and {
             "time": timestamp(last_poll.time),
@@ -68,7 +70,8 @@ def present_of(state: Database, now: float) -> Document:
             alert_document(each, mutes) for each in store.open_alerts(state).values() if each.level != "watch"
         ],
         "orders": [
-            {"id": key, "refusal": refusal} for key, refusal in get_fact(state, ORDER_ANSWERS).items()
+            {"id": key, "refusal": None, **{name: value for name, value in answer._asdict().items() if value}}
+            for key, answer in get_fact(state, ORDER_ANSWERS).items()
         ],
     }
 

@@ -10,8 +10,8 @@ from driveagent.agent.delivery.fleet.server_reply import ServerReply, Window, si
 from driveagent.agent.state import reading_history, store
 from driveagent.agent.state.database import Database, get_fact, set_fact
 from driveagent.agent.state.mutes import WHOLE_HOST, load_mutes, save_mutes
+from driveagent.agent.state.orders import ORDER_ANSWERS, UNKNOWN_DRIVE, WAITING_ORDERS, Answer, Order
 from driveagent.agent.state.windows import lacking_windows, save_lacking_windows
-from driveagent.agent.swap.orders import ORDER_ANSWERS, WAITING_SWAPS, SwapOrder
 from driveagent.model.history import WINDOW_DAYS
 from driveagent.model.swap import OUTCOMES
 from driveagent.model.vote import renew
@@ -38,17 +38,17 @@ def apply_reply(state: Database, config: Config, answer: ServerReply, now: float
                 actions.forget(state, config, drive, now, label, signature.signed_note)
     if answer.orders is None:
         return False
-    done = get_fact(state, ORDER_ANSWERS)
-    answers, swaps = {}, {}
+    done, before = get_fact(state, ORDER_ANSWERS), get_fact(state, WAITING_ORDERS)
+    answers, waiting = {}, {}
     for order in answer.orders:
-        if order["id"] in done:
-            answers[order["id"]] = done[order["id"]]
-        elif swap := _swap_order(order):
-            swaps[order["id"]] = swap
+        if (key := order["id"]) in done:
+            answers[key] = done[key]
+        elif for_daemon := before.get(key) or _order_for_daemon(order, now):
+            waiting[key] = for_daemon
         else:
-            answers[order["id"]] = _obey(state, config, order, now)
+            answers[key] = Answer(_obey(state, config, order, now))
     set_fact(state, ORDER_ANSWERS, answers)
-    set_fact(state, WAITING_SWAPS, swaps)
+    set_fact(state, WAITING_ORDERS, waiting)
     return bool(answers.keys() - done.keys())
 
 
@@ -80,13 +80,21 @@ def _follow_acknowledgements(state: Database, config: Config, answer: ServerRepl
             actions.unacknowledge(state, config, alert, now)
 
 
-def _swap_order(order: Document) -> SwapOrder | None:
-    """An order to start a swap, which is left to the daemon. None for any other order."""
-    if order.get("action") != "replace" or order.get("cancel") is True:
-        return None
-    outcome = order["outcome"] if order.get("outcome") in OUTCOMES else None
-    checked, force = order.get("checked") is True, order.get("force") is True
-    return SwapOrder(str(order.get("drive")), outcome, signature_of(order).signed_note, checked, force)
+def _order_for_daemon(order: Document, now: float) -> Order | None:
+    """Decode an order that needs a look at the host. None for any other, and for one that is garbled."""
+    action, drive, seconds = order.get("action"), order.get("drive"), order.get("expires_in_seconds")
+    expires = now + seconds if isinstance(seconds, (int, float)) and abs(seconds) <= LONGEST_MUTE else None
+    if action == "poll":
+        return Order("poll", None, expires)
+    if action == "locate" and isinstance(order.get("on"), bool):
+        return Order("locate", str(drive), expires, on=order["on"])
+    if action == "self_test" and order.get("length") in ("short", "long"):
+        return Order("self_test", str(drive), expires, length=order["length"])
+    if action == "replace" and order.get("cancel") is not True:
+        outcome = order["outcome"] if order.get("outcome") in OUTCOMES else None
+        checked, force = order.get("checked") is True, order.get("force") is True
+        return Order("replace", str(drive), expires, outcome, signature_of(order).signed_note, checked, force)
+    return None
 
 
 def _obey(state: Database, config: Config, order: Document, now: float) -> str | None:
@@ -94,7 +102,7 @@ def _obey(state: Database, config: Config, order: Document, now: float) -> str |
     action, seconds = order.get("action"), order.get("seconds")
     drive = next((each for each in store.load_drives(state) if each.id == order.get("drive")), None)
     if drive is None and (order.get("drive") is not None or action != "mute"):
-        return "the host does not know this drive"
+        return UNKNOWN_DRIVE
     if action == "mute" and isinstance(seconds, (int, float)) and 0 <= seconds <= LONGEST_MUTE:
         save_mutes(state, {**load_mutes(state, now), drive.id if drive else WHOLE_HOST: now + seconds})
     elif not (drive and action == "replace"):

@@ -1,6 +1,6 @@
 import pytest
 
-from driveagent.collector.smartctl.poller import SECOND_PATH_RECHECK_POLLS
+from driveagent.collector.smartctl.poll_pass import SECOND_PATH_RECHECK_POLLS
 from simulator.drives import Drive, at
 
 TWO_PATHS = Drive("SIM1", "/dev/sda", "sas", (at(second_path="/dev/sdb"),))
