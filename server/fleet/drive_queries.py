@@ -134,22 +134,22 @@ def ids_of(connection: Connection, given: Iterable[str]) -> list[str]:
     A name means the drive in service before one that has left. It refuses a name that fits several.
     """
     wanted = [text(each, 300) or "" for each in given]
-    names = set(wanted) - set(connection.scalars(select(drives.c.id).where(drives.c.id.in_(wanted))))
-    query = select(drives.c.name, drives.c.id, _LISTED).where(
-        func.lower(drives.c.name).in_([func.lower(each) for each in names])
-    )
-    named = connection.execute(query.order_by(drives.c.id)).all() if names else []
+    if not (
+        names := set(wanted) - set(connection.scalars(select(drives.c.id).where(drives.c.id.in_(wanted))))
+    ):
+        return wanted
+    has_name = func.lower(drives.c.name).in_([func.lower(each) for each in names])
+    named = drive_rows.DRIVES.where(has_name).order_by(drives.c.id).all(connection)
+    return [_id_for_name(each, named) if each in names else each for each in wanted]
 
-    def id_of(name: str) -> str:
-        found = {key: is_listed for its_name, key, is_listed in named if its_name.lower() == name.lower()}
-        fitting = [key for key, is_listed in found.items() if is_listed] or list(found) or [name]
-        if len(fitting) > 1:
-            raise Refusal(
-                409, f'"{name}" fits {len(fitting)} drives; name one by its id: {", ".join(fitting[:10])}'
-            )
-        return fitting[0]
 
-    return [id_of(each) if each in names else each for each in wanted]
+def _id_for_name(name: str, candidates: Iterable[Drive]) -> str:
+    """The id of the one drive that has this name, in any case of letters. Without one, the name itself."""
+    named = [each for each in candidates if (each.report.name or "").lower() == name.lower()]
+    ids = [each.id for each in named if each.is_listed] or [each.id for each in named] or [name]
+    if len(ids) > 1:
+        raise Refusal(409, f'"{name}" fits {len(ids)} drives; name one by its id: {", ".join(ids[:10])}')
+    return ids[0]
 
 
 def count_levels(connection: Connection) -> dict[tuple[str, str], int]:

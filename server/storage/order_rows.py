@@ -18,8 +18,9 @@ from driveagent.server.storage.tables import hosts, orders
 def _read_request(action: str, body: str) -> Request:
     """The request with this action and body in its row."""
     stored = from_json(body, {})
-    kind = next(kind for kind, name in ACTIONS.items() if name == action)
-    return as_record(CancelReplacement if stored.get("cancel") else kind, stored)
+    named = next(kind for kind, name in ACTIONS.items() if name == action)
+    kind: type[Request] = CancelReplacement if stored.get("cancel") else named
+    return as_record(kind, stored)
 
 
 ORDERS = records(

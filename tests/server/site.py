@@ -13,11 +13,11 @@ from driveagent.agent.config.load import load_config
 from driveagent.agent.config.policy import load_policy
 from driveagent.agent.delivery import DeliveryError
 from driveagent.agent.delivery.upstream import deliver_events
+from driveagent.agent.orders import carry_out_orders
 from driveagent.agent.poll import Host, poll_and_commit
 from driveagent.agent.state import store
 from driveagent.agent.state.database import reading_state
 from driveagent.agent.state.recovery import StateStorage
-from driveagent.agent.swap.orders import answer_swap_orders
 from driveagent.collector.reading import Poll
 from driveagent.collector.reports.parse import parse_report
 from driveagent.collector.smartctl.poller import Poller
@@ -82,7 +82,7 @@ class Machine:
             poll_and_commit(host, config, _policy())
             with suppress(DeliveryError):
                 deliver_events(storage, config, clock)
-                if answer_swap_orders(storage, host.context(config), config):
+                if carry_out_orders(host, config, _policy()):
                     deliver_events(storage, config, clock)
 
     def lose_state(self):
