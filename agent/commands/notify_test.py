@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from driveagent.agent.commands.usable_config import usable_config
 from driveagent.agent.config.defaults import Channel, Config
-from driveagent.agent.config.load import load_config
+from driveagent.agent.config.trusted import load_trusted_config
 from driveagent.agent.delivery.channel_test import Trial, fingerprint, try_channel
 from driveagent.agent.delivery.channel_test_socket import ask_daemon
 from driveagent.agent.state import lock
@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> Result:
         return _result(trials, name, "daemon", notes)
 
     arguments.warnings.clear()
-    config = load_config(arguments.config)
+    config = load_trusted_config(arguments.config)
     drop_device_capabilities()
     trials = [try_channel(config, channel) for channel in _chosen_channels(config, name)]
     cause = "takes no requests" if is_running else "is not running"

@@ -17,6 +17,7 @@ from driveagent.agent.config.policy import fetched_links
 from driveagent.agent.delivery import http_client
 from driveagent.agent.delivery.fleet.server_reply import Offer
 from driveagent.agent.state.database import Storage, get_fact, set_fact
+from driveagent.agent.state.directory import as_owner
 from driveagent.agent.state.facts import REFUSED_BUNDLES, RefusedBundle
 from driveagent.collector.signals import KINDS
 from driveagent.model.bundle import score
@@ -45,13 +46,16 @@ def update_bundles(
             continue
         offer = offers.get(kind)
         if offer is None:
-            for link in reversed(links):
-                link.unlink(missing_ok=True)
+            with as_owner(config.state_dir):
+                for link in reversed(links):
+                    link.unlink(missing_ok=True)
         elif kind in before and before[kind].sha256 == offer.sha256:
             refused[kind] = before[kind]
         elif not (links[0].exists() and links[0].resolve().name == _folder_name(kind, offer)):
             try:
-                _install(kind, offer, _download(config, route, kind, offer), *links)
+                files = _unpack(_download(config, route, kind, offer))
+                with as_owner(config.state_dir):
+                    _install(kind, offer, files, *links)
                 log.info("took the %s bundle %r from the server", kind, offer.version)
             except (ModelError, OSError) as error:
                 cause = f"the server's {kind} bundle {offer.version!r} was refused: {error}"
@@ -79,13 +83,13 @@ def _download(config: Config, route: http_client.Route, kind: str, offer: Offer)
     return reply.body
 
 
-def _install(kind: str, offer: Offer, archive: bytes, current: Path, previous: Path) -> None:
-    """Unpack and validate a bundle, make it the current one, and delete all but it and the previous one."""
+def _install(kind: str, offer: Offer, files: Mapping[str, bytes], current: Path, previous: Path) -> None:
+    """Store and validate a bundle, make it the current one, and delete all but it and the previous one."""
     folder = current.with_name(_folder_name(kind, offer))
     try:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
-        for name, content in _unpack(archive).items():
+        for name, content in files.items():
             write_durably(folder / name, content)
         _validate(folder, offer)
         if current.exists():

@@ -19,7 +19,7 @@ from typing import Any
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.delivery import DeliveryError
 from driveagent.agent.delivery.channel_test import fingerprint, try_channel
-from driveagent.agent.state.directory import find_fallback
+from driveagent.agent.state.directory import as_owner, find_fallback
 
 FILE_NAME = "daemon.sock"
 LONGEST_REQUEST = 4096
@@ -37,13 +37,14 @@ def listening_for_trials(folder: Path) -> Iterator[socket.socket | None]:
     """Listen for `notify-test` on a socket in the state's folder. Yield None if that fails."""
     listener = None
     try:
-        listener = _listen(folder)
+        with as_owner(folder):
+            listener = _listen(folder)
     except OSError as error:
         log.warning("%s: cannot listen there: %s; notify-test cannot use the daemon", folder, error.strerror)
     try:
         yield listener
     finally:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError), as_owner(folder):
             (folder / FILE_NAME).unlink()
 
 
@@ -58,7 +59,8 @@ def ask_daemon(state_dir: Path, name: str | None) -> tuple[dict[str, int], list[
         with connection, connection.makefile("rb") as replies:
             _send_line(connection, name)
             offer = json.loads(replies.readline())
-            connection.settimeout(offer["seconds"] + PATIENCE_SECONDS)
+            # Each step of a trial has its own time limit.
+            connection.settimeout(None)
             trials = [json.loads(replies.readline()) for each in offer["channels"] if name in (None, each)]
             return offer["channels"], trials
     except (OSError, ValueError):
@@ -97,8 +99,13 @@ def _connect(state_dir: Path) -> socket.socket | None:
         connection = socket.socket(socket.AF_UNIX)
         connection.settimeout(PATIENCE_SECONDS)
         try:
-            with _address(folder) as address:
-                connection.connect(address)
+            # The descriptor of a link leads to no socket.
+            with as_owner(folder):
+                descriptor = os.open(folder / FILE_NAME, os.O_PATH | os.O_NOFOLLOW)
+            try:
+                connection.connect(f"/proc/self/fd/{descriptor}")
+            finally:
+                os.close(descriptor)
             return connection
         except OSError as error:
             connection.close()
@@ -118,7 +125,7 @@ def answer_trial(connection: socket.socket, config: Config) -> None:
     _, user, _ = _CREDENTIALS.unpack(credentials)
     wanted = [channel for channel in config.notify if name in (None, channel.name)]
     fingerprints = {channel.name: fingerprint(channel) for channel in config.notify}
-    _send_line(connection, {"channels": fingerprints, "seconds": sum(channel.timeout for channel in wanted)})
+    _send_line(connection, {"channels": fingerprints})
     for channel in wanted:
         trial = try_channel(config, channel)
         log.info("%s: a test message for user %d: %s", channel.name, user, trial.error or "sent")
