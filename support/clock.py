@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import select
 import time
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 MINUTE = 60
 HOUR = 60 * MINUTE
@@ -28,6 +28,11 @@ class Clock:
 def timestamp(moment: float | None) -> str | None:
     """Format a Unix time as RFC 3339, in UTC."""
     return None if moment is None else time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(moment))
+
+
+def moment_of(text: str) -> float:
+    """Turn what `timestamp` gives back into a Unix time."""
+    return datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp()
 
 
 def local_time(moment: float) -> str:

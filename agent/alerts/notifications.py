@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,17 +11,20 @@ from driveagent.agent.config.defaults import Channel, Config
 from driveagent.agent.documents import SCHEMA, alert_document, drive_document
 from driveagent.agent.state import outbox, store
 from driveagent.agent.state.alert import WATCH, Alert
+from driveagent.agent.state.attempts import load_queue
 from driveagent.agent.state.database import Database, Fact, get_fact, set_fact
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.json_records import by_key, reviver
 from driveagent.agent.state.mutes import alert_muted_until, load_mutes
-from driveagent.model.news import evidence_codes, is_told_during_swap, worsening
+from driveagent.model.news import WORSENINGS, evidence_codes, is_told_during_swap, worsening
 from driveagent.model.verdict import Level, severity
 from driveagent.support.clock import timestamp
 from driveagent.support.json_fields import Document
 
 # Polls come a little early or late, and a daily reminder should not slip by a whole poll for that.
 REMINDER_SLACK = 0.95
+
+log = logging.getLogger("driveagent")
 
 
 class LastNotification(NamedTuple):
@@ -77,6 +81,7 @@ def queue_notifications(database: Database, config: Config, drives: Iterable[Dri
         heard = before.get(channel.name, {})
         still_open = {}
         alerts = store.open_alerts_and(database, heard)
+        unsent = {each.alert_id for each in load_queue(database, channel.name) if not each.delivered_to}
         # What is only worth watching waits while the same drive has a worse alert.
         covered = {
             WATCH + key for each in alerts if each.resolved is None for key in (each.subject, *each.drives)
@@ -95,7 +100,7 @@ def queue_notifications(database: Database, config: Config, drives: Iterable[Dri
                 change = None
             is_heard = alert.acknowledgement is not None or (told is not None and told.codes is None)
             # Reminders do not pile up behind a channel that is down.
-            if change and not (change == "reminder" and outbox.has_waiting(database, channel.name, alert.id)):
+            if change and not (change == "reminder" and alert.id in unsent):
                 message = notification(config, change, alert, drive, told, now)
                 outbox.put(database, channel.name, outbox.next_seq(database), alert.id, message, now)
                 messages, codes = (told.messages, told.codes) if told else (0, None)
@@ -105,6 +110,8 @@ def queue_notifications(database: Database, config: Config, drives: Iterable[Dri
             if told and alert.resolved is None:
                 still_open[alert.id] = told
         after[channel.name] = still_open
+        if dropped := outbox.drop_oldest_resolved(database, channel.name):
+            log.warning("%s: dropped %d old messages about alerts that have resolved", channel.name, dropped)
     if after != before:
         set_fact(database, _TOLD, after)
 
@@ -115,6 +122,7 @@ def notification(
     """Build the JSON document that a webhook receives, and that other channels make their messages from."""
     level = "resolved" if change == "resolved" else alert.level
     title, text = compose(config.host_name, change, alert, drive)
+    ended = alert.ended_acknowledgement if change in WORSENINGS else None
     return {
         "schema": SCHEMA,
         "host": config.host_name,
@@ -125,6 +133,8 @@ def notification(
         "summary": f"{level} on {config.host_name}: {alert.summary}",
         "earlier_messages": told.messages if told else 0,
         "earlier_level": told.level if told else None,
+        "ended_acknowledgement": ended
+        and {"time": timestamp(ended.time), "by": ended.by, "note": ended.note},
         "alert": alert_document(alert),
         "drive": drive and drive_document(drive, alert),
     }

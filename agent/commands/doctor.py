@@ -15,13 +15,13 @@ from typing import NamedTuple
 from driveagent.agent.commands.usable_config import usable_config
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.config.files import DEFAULT_PATH, find_config
-from driveagent.agent.config.load import load_config
 from driveagent.agent.config.overrides import is_for
 from driveagent.agent.config.policy import load_policy
+from driveagent.agent.config.trusted import load_trusted_config
 from driveagent.agent.config.unused_thresholds import unused_thresholds
 from driveagent.agent.delivery.preflight import preflight
 from driveagent.agent.self_tests import SCHEDULE
-from driveagent.agent.state import lock, store
+from driveagent.agent.state import lock, outbox, store
 from driveagent.agent.state.database import get_fact, reading_state
 from driveagent.agent.state.directory import FILE_NAME, active_folder
 from driveagent.agent.state.drive import Drive
@@ -64,7 +64,7 @@ def run(arguments: Namespace) -> Result:
 def diagnose(config_file: str | None) -> Iterator[Finding]:
     """Run every check, and yield its findings. A check that fails becomes a problem."""
     try:
-        config = load_config(config_file)
+        config = load_trusted_config(config_file)
         yield Finding(
             "config", "ok", str(find_config(config_file) or f"no {DEFAULT_PATH}, so the defaults hold")
         )
@@ -91,10 +91,7 @@ def diagnose(config_file: str | None) -> Iterator[Finding]:
 
 
 def _state_dir(config_file: str | None) -> Path:
-    """Find the state's folder although the config has a mistake.
-
-    No other setting is taken from the state, as only the file may name programs to start.
-    """
+    """Find the state's folder although the config has a mistake."""
     try:
         return usable_config(Namespace(config=config_file, warnings=[])).state_dir
     except DriveagentError:
@@ -256,12 +253,13 @@ def _check_daemon(config: Config) -> Answers:
     elif is_stale:
         yield "problem", f"running, but {polled}; see `journalctl -u driveagent`, and check the clock"
     else:
-        yield "ok", f"running as process {pid}, {polled}"
+        yield "ok", f"running as process {pid}, {polled}" if pid else f"running, {polled}"
 
 
 def _check_delivery(config: Config) -> Answers:
     """Check each receiver's files, program and last delivery, and the metrics file."""
-    if not (config.upstream.url or config.notify or config.metrics.textfile):
+    queues = outbox.queue_names(config)
+    if not (queues or config.metrics.textfile):
         yield "note", "alerts go only to the log; set `notify:` or `upstream:` to be told"
     for settings in (config.upstream._asdict(), *(channel._asdict() for channel in config.notify)):
         for key, file in settings.items():
@@ -276,11 +274,17 @@ def _check_delivery(config: Config) -> Answers:
     faulty = {each.channel for each in findings if each.status == "problem"}
     host_status = _host_status(config)
     for name, delivery, backlog in host_status.receivers if host_status else ():
-        waiting = f"{plural(backlog.waiting, 'message')} waiting"
+        if name in queues:
+            progress = f"{plural(backlog.waiting + backlog.set_aside, 'message')} waiting"
+        else:
+            sent = delivery.last_success
+            progress = f"last sent {ago(sent, time.time())}" if sent else "none sent yet"
         if delivery.error:
-            yield "problem", f"{name}: {delivery.error}; {waiting}"
+            yield "problem", f"{name}: {delivery.error}; {progress}"
+        elif backlog.set_aside:
+            yield "problem", f"{name}: {plural(backlog.set_aside, 'message')} rejected; the log says why"
         elif name not in faulty:
-            yield "ok", f"{name}: {waiting}"
+            yield "ok", f"{name}: {progress}"
     if host_status and host_status.metrics_problem:
         yield "problem", host_status.metrics_problem
 

@@ -6,7 +6,7 @@ import re
 
 from driveagent.agent.config import urls
 from driveagent.agent.config.defaults import Channel
-from driveagent.support.clock import DAY
+from driveagent.support.clock import DAY, MINUTE
 from driveagent.support.yaml_settings import (
     Setting,
     boolean,
@@ -31,6 +31,9 @@ _ADDRESSES = {
     "heartbeat": ("url", "url_file"),
 }
 _MAIL_KEYS = ("to", "from_", "host", "port", "tls", "user", "password_file")
+_ALERT_KEYS = ("level", "remind", "send_resolved")
+# RFC 5321, 4.5.3.2, for the greeting and for each command.
+MAIL_TIMEOUT = 5 * MINUTE
 _MAILBOX = r"[A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+(@[A-Za-z0-9._-]+)?"
 
 
@@ -68,11 +71,18 @@ def channels(setting: Setting) -> tuple[Channel, ...]:
             channel = _complete_mail_channel(entry, channel)
         elif stray := next((key for key in _MAIL_KEYS if getattr(channel, key)), None):
             raise entry.error(f'only a channel of type smtp takes the key "{stray.rstrip("_")}"; remove it')
+        if channel.type == "heartbeat" and (idle := _keys(entry).intersection(_ALERT_KEYS)):
+            raise entry.error(f'a heartbeat gets no alerts, so it takes no key "{min(idle)}"; remove it')
         # Its name ties a channel to its queue, whatever else is edited.
         if (name := channel.name or channel.type) in by_name or name == "upstream":
             raise entry.error(f'the name "{name}" is taken; give this channel a `name:` of its own')
         by_name[name] = channel._replace(name=name)
     return tuple(by_name.values())
+
+
+def _keys(entry: Setting) -> set[str]:
+    """Return the keys that an entry gives a value."""
+    return {key.value for key, node in entry.node.value if not entry.child(node).is_empty}
 
 
 def _channel_type(setting: Setting) -> str:
@@ -81,7 +91,7 @@ def _channel_type(setting: Setting) -> str:
 
 
 def _complete_mail_channel(entry: Setting, channel: Channel) -> Channel:
-    """Check an smtp channel's keys against each other, and fill in its host, port and kind of TLS."""
+    """Check an smtp channel's keys against each other, and fill in the defaults that are its own."""
     host = channel.host or "localhost"
     is_local = urls.is_loopback_host(host)
     # A local mail server seldom has a certificate that could be checked.
@@ -94,8 +104,9 @@ def _complete_mail_channel(entry: Setting, channel: Channel) -> Channel:
     if channel.user and tls == "none" and not is_local:
         raise entry.error("`tls: none` would send the password in the clear; use starttls or implicit")
     usual_port = 465 if tls == "implicit" else 587 if channel.user and tls == "starttls" else 25
-    to = channel.to or _mailboxes(entry, channel.address or "")
-    return channel._replace(host=host, tls=tls, port=channel.port or usual_port, to=to, address=None)
+    to = tuple(dict.fromkeys(channel.to or _mailboxes(entry, channel.address or "")))
+    port, timeout = channel.port or usual_port, channel.timeout if "timeout" in _keys(entry) else MAIL_TIMEOUT
+    return channel._replace(host=host, tls=tls, port=port, to=to, address=None, timeout=timeout)
 
 
 def _recipients(setting: Setting) -> tuple[str, ...]:

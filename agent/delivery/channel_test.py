@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from driveagent.agent.alerts.notifications import notification
 from driveagent.agent.config.defaults import Channel, Config
-from driveagent.agent.delivery import as_delivery_error
-from driveagent.agent.delivery.receivers import send_notification
+from driveagent.agent.delivery import as_delivery_error, channels
 from driveagent.agent.state.alert import Alert
 from driveagent.model.verdict import Reason
 
@@ -30,7 +29,8 @@ def try_channel(config: Config, channel: Channel) -> Trial:
     reason = Reason("test", "this is only a test of the notifications", "warning")
     alert = Alert(os.urandom(6).hex(), "host:test", "test message", "warning", (reason,), now)
     try:
-        printed = send_notification(config, channel, notification(config, "test", alert, None, None, now))
+        message = notification(config, "test", alert, None, None, now)
+        printed = channels.send(config, channel, message, channels.recipients_of(channel))
     except Exception as error:
         failure = as_delivery_error(error)
         return Trial(channel.name, str(failure), failure.printed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import ssl
 import time
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ import requests
 
 from driveagent.agent.config.defaults import Upstream
 from driveagent.agent.config.urls import is_loopback
-from driveagent.agent.delivery import DeliveryError
+from driveagent.agent.delivery import DeliveryError, UnconfirmedError
 from driveagent.agent.delivery.deadline import call_with_timeout
 from driveagent.agent.delivery.secrets import read_secret
 from driveagent.support import __version__
@@ -69,6 +70,24 @@ def post_json(
     return call_with_timeout(route.timeout, lambda: _exchange(route, url, headers, body, MIB, token))
 
 
+def post_message(route: Route, url: str, body: bytes, key: str, patience: float) -> Reply:
+    """Post JSON that should arrive only once, and wait `patience` seconds in all for the reply.
+
+    Raises UnconfirmedError if the body was sent and no reply came. A receiver knows a repeat by its `key`.
+    """
+    headers = {"Content-Type": "application/json", "Idempotency-Key": f'"{key}"'}
+    # Once the stream is closed, a request that was given up cannot send it later.
+    with io.BytesIO(body) as stream:
+        try:
+            return call_with_timeout(
+                patience, lambda: _exchange(route, url, headers, stream, MIB, None, patience)
+            )
+        except DeliveryError as error:
+            if stream.tell():
+                raise UnconfirmedError(str(error)) from None
+            raise
+
+
 def get(route: Route, url: str, limit_bytes: int) -> Reply:
     return call_with_timeout(route.timeout, lambda: _exchange(route, url, {}, None, limit_bytes))
 
@@ -77,9 +96,10 @@ def _exchange(
     route: Route,
     url: str,
     headers: Mapping[str, str],
-    body: bytes | None,
+    body: bytes | io.BytesIO | None,
     limit_bytes: int,
     token: str | None = None,
+    patience: float | None = None,
 ) -> Reply:
     """Make one request: a POST if there is a body, and else a GET. Raises DeliveryError without a reply."""
     token = read_secret(route.token_file) if route.token_file else token
@@ -100,7 +120,7 @@ def _exchange(
                 data=body,
                 headers={"User-Agent": f"driveagent/{__version__}", "Accept-Encoding": "identity", **headers},
                 auth=authorise if token else None,
-                timeout=route.timeout,
+                timeout=(route.timeout, patience or route.timeout),
                 allow_redirects=False,
                 proxies={"http": route.proxy, "https": route.proxy} if route.proxy else {},
                 stream=True,

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import binascii
-import calendar
 import re
-import time
 import zlib
 from collections.abc import Sequence
 from email.header import Header
 from email.utils import formatdate
 
 from driveagent.agent.state.database import to_json
+from driveagent.support.clock import moment_of
 from driveagent.support.json_fields import Document
 from driveagent.support.terminal import printable
 
@@ -21,13 +20,12 @@ LONGEST_LINE = 900
 
 def compose(notification: Document, channel_name: str, sender: str, recipients: Sequence[str]) -> bytes:
     """Build a mail's headers and body from a notification."""
-    made = calendar.timegm(time.strptime(notification["time"], "%Y-%m-%dT%H:%M:%SZ"))
     encoding, body = _body(notification["text"])
     headers = {
         "From": sender,
         "To": ",\r\n ".join(recipients),
         "Subject": _subject(printable(notification["title"])),
-        "Date": formatdate(made, localtime=True),
+        "Date": formatdate(moment_of(notification["time"]), localtime=True),
         **_thread_headers(notification, channel_name),
         # Keeps out-of-office replies away.
         "Auto-Submitted": "auto-generated",
@@ -64,7 +62,9 @@ def _thread_headers(notification: Document, channel_name: str) -> dict[str, str]
     alert = f"{_atom(notification['alert']['id'])}.{zlib.crc32(channel_name.encode()):08x}"
     domain = f"{_atom(notification['host'])}.driveagent"
     first = f"<{alert}@{domain}>"
-    if not (earlier := notification["earlier_messages"]):
+    earlier = notification["earlier_messages"]
+    # The first may have arrived unconfirmed, and a mailbox would drop another mail with its id.
+    if not (earlier or "replaces" in notification):
         return {"Message-ID": first}
     own = f"<{alert}.{earlier}.{zlib.crc32(to_json(notification).encode()):08x}@{domain}>"
     return {"Message-ID": own, "In-Reply-To": first, "References": first}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 
-from driveagent.agent.delivery import DeliveryError
+from driveagent.agent.delivery import DeferredError, UnconfirmedError
 from driveagent.support.process import ChildInput, Runner
 
 log = logging.getLogger("driveagent")
@@ -17,15 +17,18 @@ def run_program(command: Sequence[str], timeout: float, given: ChildInput) -> tu
     What it printed may hold secrets, and is only for `notify-test` and the debug log.
     """
     outcome, printed = Runner().run(command, timeout, given=given), ""
-    if outcome.ending != "unstarted" and (said := (outcome.output + outcome.errors).strip()):
+    has_run = outcome.ending not in ("unstarted", "refused")
+    if has_run and (said := (outcome.output + outcome.errors).strip()):
         printed = f"{command[0]} printed: {said[:2000]}"
         log.debug("%s", printed)
     causes = {
         "unstarted": f"cannot be started ({outcome.errors}); install it, or give its full path",
+        "refused": f"was not started: {outcome.errors}",
         "hung": f"took longer than {timeout:g} s, and was killed",
         "flooded": "printed without end, and was killed",
         "crashed": f"crashed with signal {outcome.status}",
     }
     if outcome.ending in causes:
-        raise DeliveryError(f"{command[0]} {causes[outcome.ending]}", printed=printed)
+        kind = UnconfirmedError if has_run else DeferredError
+        raise kind(f"{command[0]} {causes[outcome.ending]}", printed=printed)
     return outcome.status, printed

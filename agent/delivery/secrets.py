@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from driveagent.agent.delivery import DeliveryError
 from driveagent.support.errors import InputError
+from driveagent.support.ownership import open_guarded
+from driveagent.support.terminal import printable
 from driveagent.support.text_files import MIB, read_text
+
+LONGEST_QUOTE = 200
 
 
 def read_secrets(file: Path) -> list[str]:
@@ -33,8 +38,15 @@ def read_password(file: Path) -> str:
     return password
 
 
+def quotable(words: str, secrets: Iterable[str]) -> str:
+    """Turn a receiver's words into one short, printable line, without any of these secrets."""
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        words = words.replace(secret, "(hidden)")
+    return printable(" ".join(words.split())[:LONGEST_QUOTE])
+
+
 def _read(file: Path) -> str:
     try:
-        return read_text(file, MIB // 16)
+        return read_text(file, MIB // 16, open_guarded)
     except InputError as error:
         raise DeliveryError(str(error)) from None

@@ -15,10 +15,10 @@ from pathlib import Path
 
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.config.json_form import decoded
-from driveagent.agent.delivery import as_delivery_error
+from driveagent.agent.delivery import as_delivery_error, channels
+from driveagent.agent.delivery.channel_sender import deliver_notifications
 from driveagent.agent.delivery.channel_test_socket import answer_trial
-from driveagent.agent.delivery.receivers import deliver
-from driveagent.agent.delivery.senders import TRIAL_DESCRIPTOR, SenderResult
+from driveagent.agent.delivery.sender_handle import TRIAL_DESCRIPTOR, SenderResult
 from driveagent.agent.state.database import SharedStorage, StorageError
 from driveagent.support import journal_log
 from driveagent.support.clock import Clock
@@ -50,7 +50,7 @@ def main() -> None:
     journal_log.set_level(config.log_level)
     drop_device_capabilities()
     result = (
-        _deliver(config, job["receiver"], job["clock_lead"])
+        _deliver(config, job["receiver"], job["clock_lead"], job["is_check_in"])
         if job["receiver"]
         else _answer_notify_test(config)
     )
@@ -59,10 +59,20 @@ def main() -> None:
     os._exit(0)
 
 
-def _deliver(config: Config, receiver: str, clock_lead: float) -> SenderResult:
+def _deliver(config: Config, receiver: str, clock_lead: float, is_check_in: bool) -> SenderResult:
     """Send all that is due for one receiver, and turn any failure into the result."""
+    storage, clock = SharedStorage(config.state_dir), _DaemonsClock(clock_lead)
+    channel = next((each for each in config.notify if each.name == receiver), None)
     try:
-        deliver(SharedStorage(config.state_dir), config, receiver, _DaemonsClock(clock_lead))
+        if channel is None:
+            from driveagent.agent.delivery.upstream import deliver_events  # loads requests
+
+            deliver_events(storage, config, clock, is_check_in)
+        elif channel.type == "heartbeat":
+            channels.send(config, channel, {}, ())
+        else:
+            leftover = deliver_notifications(storage, config, channel, clock)
+            return SenderResult(message_error=leftover.error, due_in=leftover.due_in)
     except StorageError as error:
         return SenderResult(str(error), storage_fault=error.parts)
     except Exception as error:

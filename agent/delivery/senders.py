@@ -7,62 +7,38 @@ between polls.
 from __future__ import annotations
 
 import contextlib
-import json
 import logging
 import os
 import random
 import select
 import socket
-import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
 
 from driveagent.agent.config.defaults import Config
-from driveagent.agent.config.json_form import encoded
-from driveagent.agent.state import outbox, store
+from driveagent.agent.delivery.sender_handle import (
+    TRIAL_DESCRIPTOR,
+    Sender,
+    SenderResult,
+    result_of,
+    spawn_sender,
+)
+from driveagent.agent.state import attempts, outbox, store
 from driveagent.agent.state.database import StorageError
 from driveagent.agent.state.recovery import StateStorage
 from driveagent.support.clock import Clock
 from driveagent.support.errors import DriveagentError
-from driveagent.support.spawn import child_environment, exit_status, kill_group, spawn
+from driveagent.support.spawn import exit_status, kill_group
 
 FIRST_PAUSE, LONGEST_PAUSE = 1.0, 600.0
 LONGEST_RETRY_AFTER = 6 * 3600.0
 # A check-in comes up to this share early, so that the hosts of a fleet drift apart.
 CHECK_IN_JITTER = 0.1
-# Under this number a sender gets the connection from `notify-test`.
-TRIAL_DESCRIPTOR = 3
 # In place of a receiver's name, which is never empty.
 _TRIAL = ""
-# With the daemon's own path, so that it runs the same code however that was installed.
-_PROGRAM = (
-    "import os, sys; sys.path[:] = os.environ.pop('DRIVEAGENT_PATH').split(':'); "
-    "from driveagent.agent.delivery.sender_process import main; main()"
-)
 
 log = logging.getLogger("driveagent")
-
-
-class SenderResult(NamedTuple):
-    """What a sender reports to the daemon when it ends."""
-
-    error: str | None = None
-    retry_after: float = 0
-    # What makes the StorageError that stopped it. Only the daemon mends the state.
-    storage_fault: tuple[str, str, bool, str | None] | None = None
-
-
-class _Sender(NamedTuple):
-    """A running sender process."""
-
-    pid: int
-    output: int
-    printed: bytearray
-    # The storage's count when it started.
-    recoveries: int
-    is_check_in: bool
 
 
 def pause_after(failures: int, retry_after: float) -> float:
@@ -84,23 +60,34 @@ class Senders:
         # Can be read when `tend` has work.
         self.events = select.epoll()
         # These are all by receiver. Each has one sender at most, so that no message is on its way twice.
-        self._running: dict[str, _Sender] = {}
+        self._running: dict[str, Sender] = {}
         self._wanted: set[str] = set()
         self._failures: dict[str, int] = {}
         self._paused_until: dict[str, float] = {}
         # When each is due without a poll.
         self._next_turn: dict[str, float] = {}
+        # After a start or a reload, the messages that have failed are due again.
+        self._ends_waits = True
         self._takes_trials = False
         # The server's sender has ended, and may have stored orders. The daemon clears this.
         self.has_heard_from_server = False
 
     def configure(self, config: Config) -> None:
-        """Take new settings, and end every pause, as the new settings may be the fix."""
-        self._config = config
+        """Take new settings, and end every pause and wait, as the operator may have mended something."""
+        for channel in set(self._config.notify) - set(config.notify):
+            # It could go on with the old settings for minutes.
+            if channel.name in self._running:
+                kill_group(self._running[channel.name].pid)
+                exit_status(self._forget(channel.name).pid, 0)
+        self._config, self._ends_waits = config, True
         self._paused_until.clear()
 
     def wake(self) -> None:
         """Mark every receiver that has a queue as due for a sender."""
+        if self._ends_waits:
+            with contextlib.suppress(DriveagentError):
+                self._storage.transact(attempts.end_waits)
+                self._ends_waits = False
         self._wanted.update(outbox.queue_names(self._config))
 
     def beat(self) -> None:
@@ -112,9 +99,8 @@ class Senders:
     def tend(self, take_trials: bool = True) -> None:
         """Collect the results of senders that have ended, and start those that are due."""
         for name, sender in list(self._running.items()):
-            if (result := _result_of(sender)) is not None:
-                self.events.unregister(sender.output)
-                os.close(self._running.pop(name).output)
+            if (result := result_of(sender)) is not None:
+                self._forget(name)
                 if name != _TRIAL:
                     self._record_result(name, result, sender)
                 self.has_heard_from_server |= name == outbox.UPSTREAM
@@ -148,6 +134,13 @@ class Senders:
             os.close(sender.output)
         self.events.close()
 
+    def _forget(self, name: str) -> Sender:
+        """Stop listening to a receiver's sender, and return it."""
+        sender = self._running.pop(name)
+        self.events.unregister(sender.output)
+        os.close(sender.output)
+        return sender
+
     def _starts(self) -> dict[str, float]:
         """Return when a sender is next to start, for each receiver that awaits one."""
         starts = {**self._next_turn, **{name: self._paused_until.get(name, 0) for name in self._wanted}}
@@ -157,10 +150,9 @@ class Senders:
         """Start a sender for a receiver, unless it is a channel with nothing to send."""
         if name not in outbox.receiver_names(self._config):
             return
-        is_due = partial(outbox.has_more, channel=name, now=self._clock.now(), count=0)
         try:
             is_sign_of_life = name == outbox.UPSTREAM or name not in outbox.queue_names(self._config)
-            if is_sign_of_life or self._storage.transact(is_due):
+            if is_sign_of_life or self._storage.transact(partial(outbox.origins, channel=name)):
                 self._start(name, {}, is_check_in)
             else:
                 self._record_result(name, SenderResult())
@@ -170,28 +162,17 @@ class Senders:
             self._record_result(name, SenderResult(f"cannot start a sender: {error.strerror}"))
 
     def _start(self, name: str, descriptors: Mapping[int, int], is_check_in: bool = False) -> None:
-        """Start a sender process, and give it its job on standard input."""
-        job = {
-            "receiver": name,
-            "config": encoded(self._config),
-            "daemon": os.getpid(),
-            "clock_lead": self._clock.now() - time.time(),
-        }
-        flags = ["-E"] * sys.flags.ignore_environment + ["-s"] * sys.flags.no_user_site
-        # The last word is for `ps`.
-        command = [sys.executable, *flags, "-c", _PROGRAM, name or "notify-test"]
-        variables = {**child_environment(), "DRIVEAGENT_PATH": ":".join(sys.path)}
-        pid, (output, unused) = spawn(command, variables, json.dumps(job), {2: 2, **descriptors})
-        os.close(unused)
-        self._running[name] = _Sender(pid, output, bytearray(), self._storage.recoveries, is_check_in)
+        """Start a sender process, and listen to it."""
+        pid, output = spawn_sender(name, self._config, self._clock.now(), is_check_in, descriptors)
+        self._running[name] = Sender(pid, output, bytearray(), self._storage.recoveries, is_check_in)
         self.events.register(output, select.EPOLLIN)
 
-    def _record_result(self, name: str, result: SenderResult, sender: _Sender | None = None) -> None:
+    def _record_result(self, name: str, result: SenderResult, sender: Sender | None = None) -> None:
         """Store and log a sender's result, and schedule the receiver's next sender.
 
         If the sender met a fault in the state, repair that first.
         """
-        before = None
+        before, error = None, result.error or result.message_error
         with contextlib.suppress(DriveagentError):
             if result.storage_fault and sender and sender.recoveries == self._storage.recoveries:
                 self._storage.recover(StorageError(*result.storage_fault))
@@ -201,7 +182,7 @@ class Senders:
                     return
             # A check-in that went well leaves the disk alone.
             if result.error or not (sender and sender.is_check_in):
-                note = partial(store.note_delivery, receiver=name, error=result.error, now=time.time())
+                note = partial(store.note_delivery, receiver=name, error=error, now=time.time())
                 before = self._storage.transact(note)
         if result.error and name not in outbox.queue_names(self._config):
             if result.error != before:
@@ -216,10 +197,11 @@ class Senders:
             self._failures.pop(name, None)
             self._paused_until.pop(name, None)
             if name == outbox.UPSTREAM and (check_in := self._config.upstream.check_in):
-                self._next_turn[name] = self._clock.elapsed() + check_in * random.uniform(
-                    1 - CHECK_IN_JITTER, 1
-                )
-            if before:
+                seconds = check_in * random.uniform(1 - CHECK_IN_JITTER, 1)
+                self._next_turn[name] = self._clock.elapsed() + seconds
+            if result.due_in is not None:
+                self._next_turn[name] = self._clock.elapsed() + result.due_in
+            if before and not error:
                 log.info("%s: delivering again", name)
 
     def _accept_notify_test(self, listener: socket.socket, is_wanted: bool) -> None:
@@ -232,20 +214,3 @@ class Senders:
         elif self._takes_trials and not takes_trials:
             self.events.unregister(listener)
         self._takes_trials = takes_trials
-
-
-def _result_of(sender: _Sender) -> SenderResult | None:
-    """Read a sender's output, and return its result. None while it runs."""
-    try:
-        while chunk := os.read(sender.output, 4096):
-            sender.printed.extend(chunk)
-    except BlockingIOError:
-        return None
-    # Only its end closes the pipe.
-    status = exit_status(sender.pid, 0) or 0
-    try:
-        return SenderResult(*json.loads(sender.printed))
-    except (ValueError, TypeError):
-        return SenderResult(
-            f"its sender was ended by signal {-status}" if status < 0 else f"its sender exited with {status}"
-        )

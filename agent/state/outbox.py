@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import time
 import zlib
 from collections.abc import Collection, Iterable
@@ -10,12 +11,15 @@ from typing import Any, NamedTuple
 from driveagent.agent.config.defaults import Config
 from driveagent.agent.state.database import Database, Fact, get_fact, set_fact, to_json
 from driveagent.support.clock import DAY, day_of
+from driveagent.support.json_fields import Document
 
 UPSTREAM = "upstream"
-# A receiver that was fixed or upgraded may take what it once refused.
+# A server that was fixed or upgraded may take what it once refused.
 SET_ASIDE_FOR = DAY
 # Thinning goes a little further than it must, so that it does not run at every poll.
 THIN_TO = 0.95
+# A channel that is down keeps its messages about every open alert, and about so many resolved ones.
+MOST_RESOLVED = 200
 
 LAST_SEQ = Fact("seq", int, 0)
 # How many readings a full outbox has dropped so far.
@@ -108,15 +112,45 @@ def remove(database: Database, seqs: Iterable[int]) -> None:
     database.executemany("DELETE FROM outbox WHERE seq = ?", ((seq,) for seq in seqs))
 
 
-def set_aside(database: Database, seqs: Iterable[int], now: float) -> None:
-    """Mark messages as rejected, so that they are not tried again for a day."""
+def set_aside(database: Database, seqs: Iterable[int], now: float | None) -> None:
+    """Mark messages as rejected at this time, so that `take` leaves them out for a day. None unmarks them."""
     database.executemany("UPDATE outbox SET refused = ? WHERE seq = ?", ((now, seq) for seq in seqs))
 
 
-def has_waiting(database: Database, channel: str, origin: str) -> bool:
-    """Whether a channel has a message of this origin that is still to be sent."""
-    query = "SELECT 1 FROM outbox WHERE channel = ? AND origin = ? AND refused IS NULL LIMIT 1"
-    return bool(database.execute(query, (channel, origin)).fetchone())
+def origins(database: Database, channel: str) -> list[tuple[int, str]]:
+    """List the sequence number and the origin of each of a channel's messages, oldest first."""
+    query = "SELECT seq, origin FROM outbox WHERE channel = ? ORDER BY is_routine, seq"
+    return database.execute(query, (channel,)).fetchall()
+
+
+def holds(database: Database, seq: int) -> bool:
+    """Whether a message is still queued."""
+    return bool(database.execute("SELECT 1 FROM outbox WHERE seq = ?", (seq,)).fetchone())
+
+
+def read(database: Database, seq: int) -> Document:
+    """Load a queued message."""
+    (body,) = database.execute("SELECT body FROM outbox WHERE seq = ?", (seq,)).fetchone()
+    message: Document = json.loads(zlib.decompress(body))
+    return message
+
+
+def rewrite(database: Database, seq: int, message: Document) -> None:
+    """Put another message in a queued one's place."""
+    body = zlib.compress(to_json(message).encode())
+    database.execute("UPDATE outbox SET size = ?, body = ? WHERE seq = ?", (len(body), body, seq))
+
+
+def drop_oldest_resolved(database: Database, channel: str) -> int:
+    """Delete a channel's messages about all but the latest alerts that have resolved, and return how many."""
+    return database.execute(
+        """DELETE FROM outbox WHERE channel = ?1 AND origin IN (
+            SELECT origin FROM outbox
+            WHERE channel = ?1 AND origin NOT IN (SELECT id FROM alerts WHERE resolved IS NULL)
+            GROUP BY origin ORDER BY max(seq) DESC LIMIT -1 OFFSET ?2
+        )""",
+        (channel, MOST_RESOLVED),
+    ).rowcount
 
 
 def drop_other_channels(database: Database, channels: Collection[str]) -> None:

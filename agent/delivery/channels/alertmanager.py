@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 
 from driveagent.agent.config.defaults import Channel, Config
-from driveagent.agent.delivery.channels.webhook import post, url_of
+from driveagent.agent.delivery import DeferredError, UnconfirmedError
+from driveagent.agent.delivery.channel_http import post, url_of
 from driveagent.support.clock import timestamp
 from driveagent.support.json_fields import Document
 
@@ -14,7 +16,7 @@ POLLS_TO_LIVE = 4
 SHORTEST_LIFE = 300
 
 
-def send(config: Config, channel: Channel, notification: Document) -> None:
+def send(config: Config, channel: Channel, notification: Document, _recipients: Sequence[str]) -> None:
     """Post a notification as an Alertmanager alert, and end the one that it had at another level."""
     now, level = time.time(), notification["alert"]["level"]
     life = (
@@ -24,9 +26,17 @@ def send(config: Config, channel: Channel, notification: Document) -> None:
     )
     ends = {level: now if notification["change"] == "resolved" else now + life}
     # The labels are an alert's identity there, so one with another severity must be ended.
-    ends.setdefault(notification["earlier_level"] or level, now)
+    for earlier in (
+        notification["earlier_level"],
+        *(each["level"] for each in notification.get("replaces", ())),
+    ):
+        ends.setdefault(earlier or level, now)
     alerts = [_alert(notification, severity, now, end) for severity, end in ends.items()]
-    post(channel, f"{url_of(channel).rstrip('/')}/api/v2/alerts", alerts)
+    try:
+        post(channel, f"{url_of(channel).rstrip('/')}/api/v2/alerts", alerts, channel.timeout)
+    except UnconfirmedError as error:
+        # A repeat only renews the alert, so it need not wait.
+        raise DeferredError(str(error)) from None
 
 
 def _alert(notification: Document, severity: str, now: float, end: float) -> Document:
@@ -44,6 +54,7 @@ def _alert(notification: Document, severity: str, now: float, end: float) -> Doc
         "summary": notification["title"],
         "description": notification["text"],
         "device": drive.get("source"),
+        "name": drive.get("name"),
     }
     return {
         "labels": {name: value for name, value in labels.items() if value},

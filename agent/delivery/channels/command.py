@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import calendar
 import os
 import time
+from collections.abc import Sequence
 
 from driveagent.agent.config.defaults import Channel, Config
-from driveagent.agent.delivery import DeliveryError
+from driveagent.agent.delivery import DeliveryError, UnconfirmedError
 from driveagent.agent.delivery.programs import run_program
 from driveagent.agent.state.database import to_json
 from driveagent.collector.smartctl.devices import labelled_device
-from driveagent.support.clock import DAY
+from driveagent.support.clock import DAY, moment_of
 from driveagent.support.json_fields import Document
 from driveagent.support.process import ChildInput
 from driveagent.support.terminal import printable
@@ -35,7 +35,7 @@ FAIL_TYPES = {
 }
 
 
-def send(_config: Config, channel: Channel, notification: Document) -> str:
+def send(_config: Config, channel: Channel, notification: Document, _recipients: Sequence[str]) -> str:
     """Run the channel's command with the notification, and return what it printed."""
     variables = _variables(channel, notification)
     command, body = list(channel.command), ""
@@ -46,7 +46,7 @@ def send(_config: Config, channel: Channel, notification: Document) -> str:
         return _run(command, channel.timeout, ChildInput(variables, body))
     except DeliveryError as error:
         if channel.address and "INVOCATION_ID" in os.environ:
-            raise DeliveryError(
+            raise type(error)(
                 f"{error}; the unit's sandbox stops local mailers: use `type: smtp`, as in notifications.md",
                 printed=error.printed,
             ) from None
@@ -57,7 +57,8 @@ def _run(command: list[str], timeout: float, given: ChildInput) -> str:
     """Run a command, and return what it printed. Raises DeliveryError unless it exits with 0."""
     status, printed = run_program(command, timeout, given)
     if status:
-        raise DeliveryError(
+        # It may have paged somebody all the same.
+        raise UnconfirmedError(
             f"{command[0]} exited with {status}; see `driveagentctl notify-test`", printed=printed
         )
     return printed
@@ -67,7 +68,7 @@ def _variables(channel: Channel, notification: Document) -> dict[str, str]:
     """Build the SMARTD_* and DRIVEAGENT_* environment variables for a notification."""
     alert, drive = notification["alert"], notification["drive"] or {}
     device = labelled_device(drive.get("source", ""))
-    opened = calendar.timegm(time.strptime(alert["opened"], "%Y-%m-%dT%H:%M:%SZ"))
+    opened = int(moment_of(alert["opened"]))
     # A script that acts on a failure's type must not act again when the failure ends.
     fail_type = (
         "Resolved"

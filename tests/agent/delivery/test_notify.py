@@ -34,20 +34,24 @@ def changes(receiver):
     return [notice["change"] for notice in receiver.accepted]
 
 
-def test_each_change_is_sent_once_and_in_order_through_an_outage(hooked):
+def test_after_an_outage_one_message_tells_all_of_an_alerts_news(hooked):
     agent, receiver = hooked()
     receiver.respond = lambda request: 502
     for condition in ({}, {}, {"failing": True}, {"failing": False, "pending_sectors": 0}):
         agent.host.change("SIM1", **condition)
         agent.poll(after_hours=1)
     agent.poll(after_hours=24)
-    assert "webhook: HTTP 502 (3 messages kept)" in agent.ctl("status").stdout
+    assert "webhook: HTTP 502 (1 message kept)" in agent.ctl("status").stdout
 
     receiver.respond = lambda request: 200
     agent.poll()
     agent.poll()
 
-    assert changes(receiver) == ["opened", "escalated", "resolved"]
+    assert changes(receiver) == ["resolved"]
+    warning, critical = receiver.accepted[0]["text"].splitlines()[-2:]
+    assert warning.endswith("warning: pending sectors 200.")
+    assert "critical: " in critical
+    assert (receiver.accepted[0]["earlier_messages"], receiver.accepted[0]["earlier_level"]) == (0, None)
     assert receiver.accepted[0]["drive"]["model"] == NASTY
     assert "<!channel>" not in receiver.accepted[0]["text"]
 
@@ -175,7 +179,7 @@ def test_overrides_apply_to_their_drive_alone(make_agent, bare_model):
     assert reasons == {
         "SIMa": [],
         # Under its own floor the model is quiet, which leaves the rule on any pending sector.
-        "SIMb": [("heat", "watch"), ("pending_sectors", "watch")],
+        "SIMb": [("pending_sectors", "watch"), ("heat", "watch")],
         "SIMc": [("self_test_failed", "critical"), ("pending_sectors", "warning")],
     }
     assert agent.drives()["SIMa"]["signals"]["pending_sectors"] == 8
