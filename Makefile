@@ -93,6 +93,7 @@ bench: vm-tools
 	$(BIN)/python -m benchmarks.arrays build/bench/bin || status=1; \
 	$(BIN)/python -m benchmarks.endurance || status=1; \
 	PYTHONPATH=packaging $(BIN)/python -m benchmarks.vm || status=1; \
+	PYTHONPATH=packaging $(BIN)/python -m benchmarks.reaction || status=1; \
 	exit $$status
 
 bench-server: .venv/dev

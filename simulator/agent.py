@@ -84,6 +84,9 @@ class SimulatedAgent:
         """Run the daemon until a simulated time, and return its log."""
         _, *command = self.daemon_command(until, *arguments)
         done = warm_python.run(command, os.environ, PROJECT)
+        if "--once" not in arguments:
+            # The daemon's own clock has rewritten the host's files, which the old object would not know.
+            self.host = SimulatedHost(self.host.folder)
         if done.returncode:
             raise RuntimeError(f"driveagentd exited with {done.returncode}: {done.stderr}")
         return done.stderr

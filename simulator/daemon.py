@@ -28,7 +28,10 @@ class SimulatedClock(Clock):
         return self._host.now
 
     def wait(self, seconds: float, interrupt: int) -> None:
-        self._host.set_time(min(self.now() + seconds, self._until))
+        lines = self._host.coming_kernel_lines()
+        self._host.set_time(min(self.now() + seconds, self._until, *(time for time, _ in lines)))
+        if due := [line for time, line in lines if time <= self.now()]:
+            self._host.log_kernel(*due)
         if self.now() >= self._until:
             signal.raise_signal(signal.SIGTERM)
 

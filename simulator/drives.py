@@ -82,6 +82,8 @@ class Condition(NamedTuple):
     array_errors: int = 0
     requests_per_second: float = 0
     latency_ms: float = 5
+    # A running daemon sees the kernel log this at the very time of the change.
+    kernel_logs: str | None = None
 
 
 class HostCondition(NamedTuple):

@@ -129,6 +129,14 @@ class SimulatedHost:
         """Adds to the host's journal, which is a real one. The first call creates it."""
         write_journal(self.folder, self._world().hours(self.now) * 3600, self.now, messages)
 
+    def coming_kernel_lines(self) -> list[tuple[float, str]]:
+        """The lines that the drives' scripts have the kernel log from now on, each with its time."""
+        world, now = self._world(), self.now
+        changes = (change for drive in world.drives for change in drive.script)
+        # A millisecond late, so that no rounding puts a line before its change.
+        lines = ((world.start + each.hour * 3600 + 0.001, each.values.get("kernel_logs")) for each in changes)
+        return [(time, line) for time, line in lines if line and time > now]
+
     def is_lit(self, slot: int) -> bool:
         """Whether the locate LED of a shelf's slot is on."""
         return (self.sysfs / SHELF / f"Slot {slot:02}/locate").read_text().strip() == "1"

@@ -3,6 +3,7 @@
 import pytest
 
 from testvm.machine import boot, wait_for
+from testvm.pager import Pager
 from testvm.service import FAST_LUKS
 
 pytestmark = [pytest.mark.vm, pytest.mark.zfs]
@@ -47,6 +48,21 @@ def test_a_mirror_is_shown_whole_degraded_and_rebuilding_through_a_swap(vm, serv
     service.poll()
     assert membership(service, "MIRROR3") == ("mirror-0", "online", "online", 1)
     assert (service.ctl("status").status, service.ctl("alerts").output.strip()) == (0, "no alerts")
+
+
+def test_a_faulted_member_is_told_within_a_minute(vm, service, bays):
+    one, two = bays("FAULT1", "FAULT2")
+    vm.run(f"zpool create tank mirror {one} {two}")
+    pager = Pager(vm)
+    service.configure(notify=[pager.channel])
+    service.poll()
+
+    began = pager.now()
+    vm.run(f"zpool offline -f tank {one}")
+
+    seconds, text = pager.first("FAULT1", began)
+    print(f"told after {seconds:.0f} s: {text}")
+    assert "has thrown it out (faulted)" in text
 
 
 def test_a_raidz_throws_a_member_out_and_rebuilds_onto_its_spare(vm, service, bays):

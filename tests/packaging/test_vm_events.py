@@ -1,0 +1,41 @@
+"""The installed service, with hourly polls, hears the real kernel. `make bench` has the times."""
+
+import pytest
+
+from testvm.machine import wait_for
+from testvm.pager import Pager
+
+pytestmark = pytest.mark.vm
+
+
+def looks(service):
+    return sum("looked again" in entry["MESSAGE"] for entry in service.journal())
+
+
+def test_a_failed_member_a_pulled_drive_a_rebuild_and_a_read_error_need_no_scheduled_poll(vm, service, bays):
+    a, b, c = bays("EVENT1", "EVENT2", "EVENT3")
+    pager = Pager(vm)
+    service.configure(notify=[pager.channel])
+    vm.run(f"mdadm -q --create /dev/md0 --run --assume-clean --level 1 --size 32M -n 3 {a} {b} {c}")
+    service.poll()
+    polls, began = service.polls(), pager.now()
+
+    vm.run(f"mdadm -q /dev/md0 --fail {a}")
+    vm.unplug_nvme("EVENT2")
+
+    _, failed = pager.first("serial EVENT1", began)
+    assert "PCIe slot 11" in failed
+    assert "has thrown it out" in failed
+    assert "Next: driveagentctl replace EVENT1" in failed
+    _, pulled = pager.first("serial EVENT2", began)
+    assert "PCIe slot 12" in pulled
+    assert service.drives()["EVENT2"]["state"] == "missing"
+    assert service.arrays()["md0"]["groups"][0]["redundancy"] == 0
+
+    vm.run(f"mdadm -q /dev/md0 --remove {a}; mdadm -q /dev/md0 --add {a}; mdadm --wait /dev/md0 || true")
+    wait_for(lambda: service.arrays()["md0"]["groups"][0]["redundancy"] == 1, 120)
+
+    vm.read_bad_sector()
+    wait_for(lambda: any(each["signals"].get("kernel_io_errors") for each in service.drives().values()), 120)
+    assert (service.polls(), len(pager.pages())) == (polls, 2)
+    assert looks(service) <= 15
