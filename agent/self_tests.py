@@ -14,7 +14,7 @@ from driveagent.agent.state.json_records import by_key, reviver
 from driveagent.agent.state.recovery import StateStorage
 from driveagent.agent.topology.survey import Known, survey_host
 from driveagent.collector.reading import Poll
-from driveagent.collector.smartctl.devices import device_at
+from driveagent.collector.smartctl.devices import device_at, is_permitted
 from driveagent.collector.smartctl.self_test_schedule import due_after, hours_since_test, take_turns
 from driveagent.collector.smartctl.self_test_start import LENGTHS, Start, read_start, start_command
 from driveagent.collector.sources.interface import Context
@@ -77,6 +77,9 @@ def start_test(
     device = device_at(drive.source, config.devices, poller_memory, sysfs)
     if drive.absent_scans:
         return Start("failed", "it was not there at the last poll; attach it, and poll again")
+    # The path and the type come from the state, and with some types smartctl writes to the disk.
+    if not is_permitted(device, config.devices, sysfs):
+        return Start("failed", f"{drive.source} is an unusual device or type; add it under `devices:`")
     if holds_another_drive(sysfs, device, drive.identity):
         return Start("failed", "another drive has that path now; run `systemctl reload driveagent`")
     if length == "long":

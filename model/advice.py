@@ -21,6 +21,7 @@ _BY_CODE = {
     "drives_lost": "Check the controller",
     "smartctl": "Drives not watched",
     "unwatched": "Drives not watched",
+    "config": "Fix the config",
     "silent": "Host silent",
     "clash": "Hosts share a name",
     "test": "Test message",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 from driveagent.agent.commands.live_host import context_now
-from driveagent.agent.config.load import load_config
+from driveagent.agent.config.trusted import load_trusted_config
 from driveagent.agent.self_tests import start_test
 from driveagent.agent.state import store
 from driveagent.agent.state.database import get_fact, reading_state
@@ -19,7 +19,7 @@ from driveagent.support.terminal import wrap
 
 def run(arguments: Namespace) -> Result:
     """Start a short or a long self-test on the named drive."""
-    config, length = load_config(arguments.config), "long" if arguments.long else "short"
+    config, length = load_trusted_config(arguments.config), "long" if arguments.long else "short"
     with reading_state(config.state_dir) as state:
         drive = find_drive(store.visible_drives(state), arguments.drive)
         known, memory = load_known(state), get_fact(state, POLLER_MEMORY)
