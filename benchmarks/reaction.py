@@ -1,4 +1,4 @@
-"""How soon a message goes out in the test VM, beside `mdadm --monitor` and smartd, all with their defaults."""
+"""How soon a message goes out in the test VM, beside `mdadm --monitor` and smartd, on their defaults."""
 
 from __future__ import annotations
 

@@ -93,7 +93,9 @@ def _placed(
         io_errors=_with_growth(drive.io_errors, io_errors, drive.is_leaving, now),
         checksum_errors=_with_growth(drive.checksum_errors, checksum_errors, drive.is_leaving, now),
     )
-    reasons = tuple(_findings(drive, groups))
+    # A drive that is gone has that as its finding, also if it has gone since this poll's scan.
+    is_gone = drive.absent_scans or survey.contents.get(drive.id, Contents()).is_gone
+    reasons = tuple(_findings(drive, () if drive.is_leaving or is_gone else groups))
     ignored = override_for(overrides, drive.identity).ignore if reasons else ()
     return drive._replace(array_reasons=tuple(reason for reason in reasons if reason.code not in ignored))
 
@@ -130,8 +132,7 @@ def _with_growth(
 
 def _findings(drive: Drive, groups: Sequence[Group]) -> Iterator[Reason]:
     """What its arrays have against a drive."""
-    # A drive that is gone has that as its finding.
-    for group in () if drive.is_leaving or drive.absent_scans else groups:
+    for group in groups:
         title, state = array_title(group.type, group.name), group.membership(drive.id).member_state
         flaws = {member.flaw for member in group.members_on(drive.id)}
         if state in THROWN_OUT:

@@ -1,5 +1,6 @@
 """Seeded random histories of drives, faults and commands. What is told is held against what happened."""
 
+import json
 import os
 import random
 import re
@@ -7,10 +8,13 @@ import re
 import pytest
 
 from driveagent.agent.alerts import actions
-from driveagent.agent.state import store
+from driveagent.agent.alerts.notifications import queue_notifications
+from driveagent.agent.cycle import run_cycle
+from driveagent.agent.state import outbox, store
 from driveagent.agent.state.mutes import WHOLE_HOST, save_mutes
 from driveagent.agent.state.replacement import PLANNED_FOR
-from driveagent.collector.reading import Health, Identity, Reading
+from driveagent.agent.tracking import ExtraPoll
+from driveagent.collector.reading import Health, Identity, Poll, Reading
 from driveagent.collector.reports.read_failures import NO_ANSWER
 from driveagent.support.clock import DAY, HOUR
 
@@ -92,8 +96,27 @@ def change_something(generator, desk, disks):
         disks.remove(disk)
 
 
+def extra_polls(generator, desk, disks):
+    """Up to three polls on events, half a minute apart, each of some of the disks."""
+    for _ in range(generator.choice([0, 0, 1, 2, 3])):
+        named = [disk for disk in disks if generator.random() < 0.6]
+        present = [disk for disk in disks if "gone" not in disk.faults]
+        read = [disk for disk in present if disk in named or desk.drives[disk.serial].absent_scans]
+        concerned = {desk.drives[disk.serial].id for disk in named}
+        extra = ExtraPoll(concerned, {disk.path for disk in present if disk not in read})
+        desk.now += 30
+        poll = Poll(tuple(disk.reading() for disk in read))
+        outcome = run_cycle(desk.state, poll, desk.policy, desk.now, extra=extra)
+        desk.drives = {drive.identity.serial: drive for drive in outcome.drives}
+        queue_notifications(desk.state, desk.config, [*outcome.known, *outcome.drives], desk.now)
+        while items := outbox.take(desk.state, "hook", desk.now, 1):
+            outbox.remove(desk.state, [items[0].seq])
+            yield json.loads(items[0].body)
+
+
+@pytest.mark.parametrize("with_events", [False, True], ids=["hourly", "with events"])
 @pytest.mark.parametrize("seed", range(int(os.environ.get("DRIVEAGENT_SEEDS", 12))))
-def test_every_worsening_is_told_once_and_every_alert_is_told_as_resolved(desk, seed):
+def test_every_worsening_is_told_once_and_every_alert_is_told_as_resolved(desk, seed, with_events):
     generator = random.Random(seed)
     disks = [Disk(number) for number in range(generator.randint(1, 6))]
     everyone, desk.muted_until = list(disks), 0
@@ -108,7 +131,10 @@ def test_every_worsening_is_told_once_and_every_alert_is_told_as_resolved(desk, 
             disk.faults.clear()
         # What the operator acknowledged needs no message, and may return for its growth or its time.
         accepted = {alert.id: alert for alert in desk.alerts.values() if alert.acknowledgement}
-        messages = desk.poll(*(disk.reading() for disk in disks if "gone" not in disk.faults))
+        next_poll = desk.now + HOUR
+        messages = list(extra_polls(generator, desk, disks)) if with_events else []
+        readings = (disk.reading() for disk in disks if "gone" not in disk.faults)
+        messages += desk.poll(*readings, hours=(next_poll - desk.now) / HOUR)
         current = {(disk.serial, fault) for disk in disks for fault in disk.count_poll()}
 
         for message in messages:
@@ -128,6 +154,11 @@ def test_every_worsening_is_told_once_and_every_alert_is_told_as_resolved(desk, 
             assert facts - story.keys() or has_returned or was_muted, f"told twice: {message['text']}"
             story.update(dict.fromkeys(facts, desk.now))
 
+        # An alert that others take over ends with no all-clear.
+        for each in store.open_alerts_and(desk.state, open_stories):
+            if each.taken_over:
+                assert desk.alerts
+                del open_stories[each.id]
         for story in open_stories.values():
             for fact, time in list(story.items()):
                 if fact[:2] in current:

@@ -353,3 +353,17 @@ def test_arrays_shows_a_rebuilds_progress_the_last_scrub_and_permanent_errors(si
     )
     site.poll()
     assert site.json("arrays")["arrays"][-1]["progress"] == {"action": "rebuild", "percent": 41.07}
+
+
+def test_a_member_that_goes_in_the_middle_of_a_poll_is_not_said_to_be_thrown_out(site):
+    site.disks("ab")
+    site.md("raid1", {"sda": "in_sync", "sdb": "in_sync"})
+    site.poll()
+    read_before_it_went = dict(site.readings)
+
+    site.pull("sda")
+    site.md("raid1", {"sdb": "in_sync"}, slots=2)
+    site.readings = read_before_it_went
+
+    assert site.poll() == []
+    assert site.membership("sdb")[0] == "degraded"
