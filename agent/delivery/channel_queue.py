@@ -90,7 +90,7 @@ class ChannelQueue(NamedTuple):
         for recipient in parcel.recipients:
             error = failures.get(recipient)
             outcome = error.outcome if error else "delivered"
-            attempt = next_attempt(parcel.attempt, outcome, error and str(error), now)
+            attempt = next_attempt(parcel.attempt, outcome, str(error) if error else None, now)
             tried[recipient] = attempt._replace(wait=min(attempt.wait, longest))
         for queued in load_queue(state, self.channel.name):
             if queued.seq in parcel.seqs:
