@@ -8,6 +8,7 @@ It wants a plain install: an editable one slows `python -c pass`, which would fl
 from __future__ import annotations
 
 import json
+import math
 import resource
 import statistics
 import subprocess
@@ -22,7 +23,7 @@ from typing import NamedTuple
 
 from benchmarks.figures import Figure, show
 from benchmarks.rig import ARRAYS, Daemon, Rig, disks, proc_field, real_smartctl
-from benchmarks.sink import sink
+from benchmarks.sink import REQUESTS, sink
 from driveagent.agent.config.defaults import Upstream
 from driveagent.agent.state import database, outbox
 from driveagent.support.process import locate
@@ -159,6 +160,23 @@ def with_upstream(rig: Rig) -> Iterator[Figure]:
             yield Figure(f"bytes written in {IDLE_SECONDS} s idle", daemon.bytes_written() - written, most=0)
 
 
+def check_in_cost(rig: Rig, count: int = 10) -> Iterator[Figure]:
+    """Measure the CPU time of the daemon and its sender for one check-in over TLS, and what they write."""
+    with sink(rig.folder) as upstream, rig.daemon(upstream={**upstream, "check_in": APART}) as daemon:
+        daemon.await_polls(1)
+        daemon.await_rest()
+        while REQUESTS.acquire(blocking=False):
+            pass
+        cpu, written = daemon.cpu_seconds() + daemon.children_cpu_seconds(), daemon.bytes_written()
+        for _ in range(count):
+            REQUESTS.acquire()
+        daemon.await_rest()
+        seconds = (daemon.cpu_seconds() + daemon.children_cpu_seconds() - cpu) / count
+        share = seconds / (Upstream().check_in or math.inf)
+        yield Figure("CPU seconds for a check-in", seconds, f"{share:.2%} of a core by default")
+        yield Figure("bytes written for a check-in", (daemon.bytes_written() - written) / count)
+
+
 def between_polls_and_at_peak(daemon: Daemon, polls: int) -> tuple[float, float]:
     """Measure the resident MiB of all the daemon's processes: the most between polls, and the peak."""
     resting, peak, is_done = [], 0.0, threading.Event()
@@ -212,6 +230,7 @@ def figures(commands: Path, scratch: Path) -> Iterator[Figure]:
     server = Rig(scratch / "24", commands, 24)
     yield from footprint(server)
     yield from with_upstream(server)
+    yield from check_in_cost(server)
     yield with_histograms(server)
     yield status_time(Rig(scratch / "arrays", commands, 90, in_arrays(disks(90), ARRAYS)))
     yield from growth(Rig(scratch / "90", commands, 90), Rig(scratch / "900", commands, 900))

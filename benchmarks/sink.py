@@ -13,9 +13,14 @@ from typing import Any
 import trustme
 
 
+# Counts the requests, for a benchmark to wait for.
+REQUESTS = threading.Semaphore(0)
+
+
 class _Sink(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         self.rfile.read(int(self.headers["Content-Length"]))
+        REQUESTS.release()
         self.send_response(204)
         self.end_headers()
 

@@ -117,6 +117,21 @@ class Machine:
         wait_for(answers)
         self.attempt("systemctl is-system-running --wait")
 
+    def reboot(self) -> None:
+        """An orderly shutdown, and the next boot."""
+        boot_id = "cat /proc/sys/kernel/random/boot_id"
+        before = self.run(f"systemd-run --on-active 1 systemctl reboot 2>/dev/null; {boot_id}")
+
+        def has_rebooted() -> bool:
+            time.sleep(5)
+            try:
+                self.wait_until_booted()
+                return self.run(boot_id, seconds=20) != before
+            except (TimeoutError, RuntimeError):
+                return False
+
+        wait_for(has_rebooted)
+
     def hard_reset(self) -> None:
         """As a power cut: what the guest has not written to its disk is lost."""
         self.qmp("system_reset")

@@ -39,3 +39,21 @@ def test_a_failed_member_a_pulled_drive_a_rebuild_and_a_read_error_need_no_sched
     wait_for(lambda: any(each["signals"].get("kernel_io_errors") for each in service.drives().values()), 120)
     assert (service.polls(), len(pager.pages())) == (polls, 2)
     assert looks(service) <= 15
+
+
+@pytest.mark.long
+def test_neither_a_drive_that_is_back_at_once_nor_a_reboot_is_an_alert(vm, service, bays):
+    a, b, _ = bays("STAYS1", "STAYS2", "RESET")
+    vm.run(f"mdadm -q --create /dev/md0 --run --assume-clean --level 1 --size 32M -n 2 {a} {b}")
+    service.poll()
+    before = looks(service)
+
+    vm.run("""
+        function=$(realpath /sys/class/block/$(basename $(realpath /dev/disk/by-id/nvme-*_RESET))/device/device)
+        echo 1 >$function/remove; sleep 12; echo 1 >/sys/bus/pci/rescan
+    """)
+    wait_for(lambda: looks(service) >= before + 2 and service.drives()["RESET"]["state"] == "active", 120)
+    vm.reboot()
+    wait_for(service.polls)
+
+    assert service.ctl("alerts --all").output.strip() == "no alerts"

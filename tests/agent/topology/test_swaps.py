@@ -38,7 +38,9 @@ def test_an_array_with_more_failing_members_than_it_can_lose_has_one_alert_that_
     site.md("raid5", {**synced("abc"), "sdb": ("spare", 1)})
     assert [message["drive"]["serial"] for message in site.poll()] == ["SERIAL-SDB"]
     site.md("raid5", synced("abc"))
-    assert [message["title"] for message in site.poll()] == ["Resolved: storage-07, md array md0"]
+    assert [message["title"] for message in site.poll()] == [
+        "Resolved: array at risk on storage-07, md array md0"
+    ]
 
 
 def test_an_array_that_fails_does_not_resolve_its_alert(site):
