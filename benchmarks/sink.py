@@ -12,7 +12,6 @@ from typing import Any
 
 import trustme
 
-
 # Counts the requests, for a benchmark to wait for.
 REQUESTS = threading.Semaphore(0)
 

@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -107,30 +108,14 @@ class Machine:
         return self.run(f"apt-get install --yes {self.upload(package)} 2>&1")
 
     def wait_until_booted(self) -> None:
-        def answers() -> bool:
-            try:
-                self._guest.ask("guest-ping", {}, seconds=2)
-            except TimeoutError:
-                return False
-            return True
-
-        wait_for(answers)
+        wait_for(partial(self._answers, seconds=2))
         self.attempt("systemctl is-system-running --wait")
 
     def reboot(self) -> None:
         """An orderly shutdown, and the next boot."""
-        boot_id = "cat /proc/sys/kernel/random/boot_id"
-        before = self.run(f"systemd-run --on-active 1 systemctl reboot 2>/dev/null; {boot_id}")
-
-        def has_rebooted() -> bool:
-            time.sleep(5)
-            try:
-                self.wait_until_booted()
-                return self.run(boot_id, seconds=20) != before
-            except (TimeoutError, RuntimeError):
-                return False
-
-        wait_for(has_rebooted)
+        self.run("systemd-run --on-active 2 --timer-property AccuracySec=1s systemctl reboot")
+        wait_for(lambda: not self._answers(seconds=8))
+        self.wait_until_booted()
 
     def hard_reset(self) -> None:
         """As a power cut: what the guest has not written to its disk is lost."""
@@ -187,6 +172,13 @@ class Machine:
         name = f"disk{time.monotonic_ns()}"
         self.qmp("blockdev-add", **_EMPTY_DISK, **{"node-name": name})
         return name
+
+    def _answers(self, seconds: float) -> bool:
+        try:
+            self._guest.ask("guest-ping", {}, seconds=seconds)
+        except TimeoutError:
+            return False
+        return True
 
     def _has_nvme(self, serial: str) -> bool:
         return not self.attempt(f"ls /dev/disk/by-id/nvme-*_{serial}").status

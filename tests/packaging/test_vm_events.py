@@ -49,8 +49,8 @@ def test_neither_a_drive_that_is_back_at_once_nor_a_reboot_is_an_alert(vm, servi
     before = looks(service)
 
     vm.run("""
-        function=$(realpath /sys/class/block/$(basename $(realpath /dev/disk/by-id/nvme-*_RESET))/device/device)
-        echo 1 >$function/remove; sleep 12; echo 1 >/sys/bus/pci/rescan
+        serial=$(grep --files-with-matches RESET /sys/class/nvme/*/serial)
+        echo 1 >$(dirname $serial)/device/remove; sleep 12; echo 1 >/sys/bus/pci/rescan
     """)
     wait_for(lambda: looks(service) >= before + 2 and service.drives()["RESET"]["state"] == "active", 120)
     vm.reboot()
