@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-import re
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from difflib import get_close_matches
+from collections.abc import Callable
 from pathlib import Path
 
+from driveagent.agent.config.broken_file import named_state_dirs
 from driveagent.agent.config.defaults import Channel, Config, Upstream
 from driveagent.agent.config.files import find_config
 from driveagent.agent.config.load import load_config
@@ -16,12 +15,7 @@ from driveagent.agent.state import lock
 from driveagent.agent.state.database import reading_state
 from driveagent.agent.state.last_config import load_last_config
 from driveagent.collector.settings import BitErrorRule, BitErrorSettings
-from driveagent.support.errors import ConfigError, InputError, StateError
-from driveagent.support.text_files import read_text
-from driveagent.support.yaml_settings import MAX_BYTES
-
-# A key and its value, wherever they stand, as the YAML may not parse.
-_PAIR = r"""(?<![\w-])([\w-]{6,12})(?=["']?(?:\s*[:=]\s*|[ \t]+)(?:"(.*?)"|'(.*?)'|([^\n,}#]+)))"""
+from driveagent.support.errors import ConfigError, StateError
 
 
 def usable_config(arguments: Namespace, load: Callable[[str | None], Config] = load_config) -> Config:
@@ -41,10 +35,7 @@ def usable_config(arguments: Namespace, load: Callable[[str | None], Config] = l
 
 def _daemons_config(file: Path) -> tuple[Config, str] | None:
     """Find the settings that the daemon last used with this file, and a phrase that says which they are."""
-    try:
-        named = list(_named_state_dirs(file))
-    except InputError:
-        return None
+    named = named_state_dirs(str(file))
     folders = [*named, Config().state_dir]
     running = [folder for folder in folders if lock.holder(folder) is not None]
     for folder in dict.fromkeys((*running, *folders)):
@@ -83,12 +74,3 @@ def _harmless_part(stored: Config, state_dir: Path) -> Config:
         ),
         upstream=Upstream(upstream.url and "(hidden)", outbox_megabytes=upstream.outbox_megabytes),
     )
-
-
-def _named_state_dirs(file: Path) -> Iterator[Path]:
-    """Search a broken config file for the state's folder, also under a misspelt key."""
-    text = re.sub(r"(?m)(^|\s)#.*", "", read_text(file, MAX_BYTES))
-    for key, *values in re.findall(_PAIR, text):
-        value = "".join(values).strip("\"' \t")
-        if value and value.isprintable() and get_close_matches(key.lower(), ["state_dir"], cutoff=0.75):
-            yield file.absolute().parent / value
