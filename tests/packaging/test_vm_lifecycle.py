@@ -89,6 +89,9 @@ def test_config_and_state_outlive_an_upgrade_and_a_removal_but_not_a_purge(vm, s
     service.configure(poll_interval="2h")
     config, daemon, before = vm.run(f"cat {CONFIG}"), service.show("MainPID"), service.readings(NVME_SERIAL)
     vm.write("/etc/driveagent/token", "secret-token")
+    vm.write("/root/vault/file", "root's")
+    vm.run("runuser --user driveagent -- ln -s /root/vault /var/lib/driveagent/bundles")
+    vm.run("runuser --user driveagent -- ln -s /root/vault/file /var/lib/driveagent/state.db.old")
 
     vm.install(newer)
 
@@ -110,6 +113,7 @@ def test_config_and_state_outlive_an_upgrade_and_a_removal_but_not_a_purge(vm, s
     vm.run("apt-get purge --yes driveagent")
 
     assert leftovers(vm) == []
+    assert vm.run("stat --format %U /root/vault /root/vault/file; rm -r /root/vault") == "root\nroot"
 
 
 def test_the_rpm_installs_verifies_runs_upgrades_and_erases(vm, uninstalled, rpm, tmp_path):

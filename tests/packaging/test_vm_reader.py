@@ -25,6 +25,9 @@ def works(attempt):
 def datagrams(family):
     socket.socket(getattr(socket, family), socket.SOCK_DGRAM)
 
+def listen_for_uevents():
+    socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM, 15).bind((0, 1))
+
 status = dict(line.split(":", 1) for line in open("/proc/self/status"))
 nodes = ("sda", "nvme0", "nvme0n1", "vda")
 kernels = ("/proc/sys/kernel/core_pattern", "/proc/sysrq-trigger", "/sys/fs/cgroup", "/sys/power/state")
@@ -35,6 +38,8 @@ found = {
     "opens": [each for each in nodes if works(lambda: open("/dev/" + each, "rb"))],
     "sockets": [each for each in families if works(lambda: datagrams(each))],
     "has_hosts_network": os.readlink("/proc/self/ns/net") == sys.argv[2],
+    "hears_uevents": works(listen_for_uevents),
+    "reads_mdstat": works(lambda: open("/proc/mdstat").read()),
     "writes": [each for each in kernels if os.access(each, os.W_OK)],
     "reads_memory": works(lambda: open("/proc/kcore", "rb")),
     "reads_token": works(lambda: open("/etc/driveagent/token")),
@@ -68,7 +73,7 @@ def test_the_daemon_cannot_open_a_disk_and_the_reader_cannot_open_a_socket(vm, s
         return ["python3", "/usr/local/lib/look_around.py", name, vm.run("readlink /proc/1/ns/net")]
 
     vm.write("/usr/local/lib/look_around.py", LOOK_AROUND)
-    vm.run("install -d -m 777 /srv/found")
+    vm.run("install -d -m 777 /srv/found; modprobe md_mod")
     request.addfinalizer(lambda: vm.run("rm -r /srv/found"))
     service.drop_in("[Service]\nReadWritePaths=/srv/found\n")
     service.configure(
@@ -84,6 +89,8 @@ def test_the_daemon_cannot_open_a_disk_and_the_reader_cannot_open_a_socket(vm, s
         "opens": [],
         "sockets": ["AF_INET", "AF_INET6", "AF_NETLINK", "AF_UNIX"],
         "has_hosts_network": True,
+        "hears_uevents": True,
+        "reads_mdstat": True,
         "writes": [],
         "reads_memory": False,
         "reads_token": True,
@@ -94,6 +101,8 @@ def test_the_daemon_cannot_open_a_disk_and_the_reader_cannot_open_a_socket(vm, s
         "opens": ["sda", "nvme0", "nvme0n1"],
         "sockets": [],
         "has_hosts_network": False,
+        "hears_uevents": False,
+        "reads_mdstat": True,
         "writes": [],
         "reads_memory": False,
         "reads_token": False,

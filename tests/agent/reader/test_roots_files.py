@@ -9,11 +9,15 @@ import pytest
 import yaml
 
 from driveagent.agent import cli
+from driveagent.agent.config.child_loader import load_config_in_child
+from driveagent.agent.config.defaults import Channel, Config
+from driveagent.agent.delivery.channel_test import try_channel
 from driveagent.agent.reader.permits import load_permits, save_permits
 from driveagent.agent.reader.requests import RefusedError, permitted_command
 from driveagent.agent.reader.root_config import config_argument, read_config
 from driveagent.collector.sources.extractor_commands import changes_script, filled
 from driveagent.support import trust
+from driveagent.support.errors import ConfigError
 from driveagent.support.process import Runner
 from simulator.agent import SimulatedAgent
 from simulator.drives import Drive
@@ -257,6 +261,18 @@ def test_root_itself_takes_no_program_from_a_config_that_the_services_user_can_c
     (files / "join").write_text("token")
     enroll = ["enroll", "http://127.0.0.1:1", "--token-file", f"{files}/join"]
 
-    for command in (["locate", "SIM1"], enroll):
+    for command in (["locate", "SIM1"], ["selftest", "SIM1"], ["doctor"], ["notify-test"], enroll):
         cli.main(["--config", str(agent.config), *command])
-        assert f"{agent.config}: the service's user can change it" in capsys.readouterr().err
+        said = " ".join("".join(capsys.readouterr()).split())
+        assert f"{agent.config}: the service's user can change it" in said, command
+    with pytest.raises(ConfigError, match="the service's user can change it"):
+        load_config_in_child(str(agent.config))
+
+
+@as_root
+def test_a_notification_command_that_root_refuses_does_not_pass_for_sent(files, monkeypatch):
+    monkeypatch.setattr(trust, "SERVICE_FOLDER", files / "daemons")
+
+    trial = try_channel(Config(), Channel("command", "page", command=(f"{files}/bin/own",)))
+
+    assert f"can change {files}/bin/own" in trial.error

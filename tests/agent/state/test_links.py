@@ -1,23 +1,30 @@
 """Root's commands on a state that another user owns, and in which that user has planted links."""
 
+import contextlib
 import errno
 import fcntl
 import json
 import os
+import select
 import shutil
+import socket
 import sqlite3
 import struct
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from driveagent.agent.state import database, directory, lock
-from driveagent.agent.state.database import StorageError
+from driveagent.agent.config.load import load_config
+from driveagent.agent.config.policy import load_policy
+from driveagent.agent.delivery.bundles import update_bundles
+from driveagent.agent.delivery.http_client import route_to
+from driveagent.agent.state import database, directory, lock, store
+from driveagent.agent.state.database import SharedStorage, StorageError
+from driveagent.agent.state.orders import WAITING_ORDERS, Order
 from driveagent.agent.state.recovery import StateStorage
 from driveagent.support.errors import StateError
 from simulator.agent import SimulatedAgent
@@ -78,7 +85,7 @@ def owners(folder):
 
 def test_all_that_root_creates_in_the_state_is_its_owners(agent):
     assert agent.ctl("mute", "--for", "1h").returncode == 0
-    with closing(database.open_for_writing(agent.state_dir)):
+    with contextlib.closing(database.open_for_writing(agent.state_dir)):
         assert (agent.state_dir / "state.db-wal").exists()
         assert (owners(agent.state_dir), os.geteuid(), os.getegid()) == ({NOBODY}, 0, 0)
 
@@ -224,7 +231,7 @@ print(number.value)
 
 def rewrite(agent, change):
     """Changes the text of every stored fact, as the daemon's user could."""
-    with closing(sqlite3.connect(agent.state_dir / "state.db")) as state, state:
+    with contextlib.closing(sqlite3.connect(agent.state_dir / "state.db")) as state, state:
         for name, value in state.execute("SELECT name, value FROM facts").fetchall():
             state.execute("UPDATE facts SET value = ? WHERE name = ?", (change(value), name))
 
@@ -262,3 +269,87 @@ def test_root_runs_no_program_from_the_stored_settings(agent, script, tmp_path):
         assert "pol_interval" in agent.ctl(*command.split()).stderr
 
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("source", ["/dev/sda:jmb39x,0,force", "/etc/shadow", "--smart=off"])
+def test_root_takes_no_unusual_device_for_a_self_test_from_the_state(agent, script, tmp_path, source):
+    agent.configure(smartctl={"path": script(f"touch {tmp_path}/ran")})
+    with database.changing_state(agent.state_dir) as state:
+        store.save_drives(state, [each._replace(source=source) for each in store.load_drives(state)])
+
+    assert "is an unusual device or type" in agent.ctl("selftest", "SIM1").stderr
+    assert not (tmp_path / "ran").exists()
+
+
+def test_root_asks_no_other_socket_for_a_test_message(agent, folder):
+    agent.configure(notify=[{"type": "command", "command": ["true"]}])
+    with socket.socket(socket.AF_UNIX) as other, lock.exclusive(agent.state_dir):
+        other.bind(str(folder / "other.sock"))
+        other.listen()
+        plant(agent.state_dir / "daemon.sock", folder / "other.sock")
+
+        assert agent.json("notify-test")["sent_by"] == "command"
+        assert not select.select([other], [], [], 0)[0]
+
+
+def test_root_sends_no_secret_of_its_own_through_a_link(agent, vault, listen):
+    plant(token := agent.state_dir / "token", vault / "secret.csv")
+    agent.configure(notify=[{"type": "webhook", "url": (receiver := listen()).url, "token_file": str(token)}])
+
+    [channel] = agent.json("notify-test")["channels"]
+
+    assert ("is another user's link" in channel["error"], receiver.accepted) == (True, [])
+
+
+def test_enrolment_writes_no_token_through_a_link(agent, vault, folder):
+    plant(agent.state_dir / "inner", vault)
+    agent.configure(upstream={"url": "http://127.0.0.1:1", "token_file": f"{agent.state_dir}/inner/token"})
+    (folder / "join").write_text("join-token")
+
+    done = agent.ctl("enroll", "http://127.0.0.1:1", "--token-file", str(folder / "join"))
+
+    assert "inner is another user's link" in done.stderr
+
+
+def test_root_neither_loads_nor_deletes_its_own_files_as_bundles(agent, vault):
+    (vault.parent / "models").mkdir(0o700)
+    (link := vault.parent / "models/hdd").symlink_to(vault)
+    (agent.state_dir / "bundles").mkdir()
+    plant(agent.state_dir / "bundles/hdd", vault / "secret.csv")
+    agent.configure(upstream={"url": "http://127.0.0.1:1", "accept_bundles": True})
+    config = load_config(str(agent.config))
+    assert "Permission denied" in load_policy(config).problems[0]
+
+    shutil.rmtree(agent.state_dir / "bundles")
+    plant(agent.state_dir / "bundles", link.parent)
+    with contextlib.suppress(PermissionError):
+        update_bundles(SharedStorage(agent.state_dir), config, route_to(config.upstream), {})
+
+    assert link.is_symlink()
+
+
+def test_a_daemon_that_root_starts_neither_writes_nor_obeys_the_owners_last_good_settings(agent):
+    copy = agent.state_dir / "last-good-config.json"
+    assert not copy.exists()
+    os.chown(agent.state_dir, 0, 0)
+    agent.run_for(hours=1)
+    for path in (agent.state_dir, copy):
+        os.chown(path, NOBODY, NOBODY)
+    agent.config.write_text(f"state_dir: {agent.state_dir}\npol_interval: 1h\n")
+
+    with pytest.raises(RuntimeError, match="pol_interval"):
+        agent.run_for(hours=1)
+
+
+def test_root_takes_no_vendors_command_from_an_order_in_the_state(agent, script, tmp_path):
+    calls = tmp_path / "calls"
+    smartctl = {"path": script(f'echo "$@" >>{calls}; exec {agent.host.smartctl} "$@"')}
+    agent.configure(smartctl=smartctl, upstream={"url": "http://127.0.0.1:1"})
+    with database.changing_state(agent.state_dir) as state:
+        drive = store.load_drives(state)[0].id
+        orders = {each: Order("self_test", drive, length=each) for each in ("vendor,0x40", "short")}
+        database.set_fact(state, WAITING_ORDERS, orders)
+
+    agent.poll(after_hours=1)
+
+    assert ("-t short" in calls.read_text(), "vendor" in calls.read_text()) == (True, False)
