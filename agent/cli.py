@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from driveagent.agent.documents import SCHEMA
 from driveagent.agent.views.exit_codes import UNKNOWN
 from driveagent.model.swap import OUTCOMES
 from driveagent.support import __version__, command_line
@@ -168,6 +168,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, print its result, and return its exit code."""
+    # Most commands end before they have made garbage worth looking for.
+    gc.set_threshold(100_000)
     arguments = build_parser().parse_args(argv, argparse.Namespace(config=None, json=False, warnings=[]))
     try:
         result = _run(arguments)
@@ -180,6 +182,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return UNKNOWN
     except KeyboardInterrupt:
         return UNKNOWN
+    # Spares Python a last search for garbage on its way out, which takes a tenth of `status`.
+    gc.freeze()
     return result.exit_code
 
 
@@ -207,6 +211,8 @@ def _run(arguments: argparse.Namespace) -> Result:
 
 def _print(result: Result, as_json: bool) -> None:
     if as_json:
+        from driveagent.agent.documents import SCHEMA  # loads most of the agent, which `--help` does not need
+
         errors = [{"source": source, "message": message} for source, message in result.errors]
         document = {"schema": SCHEMA, **result.document, "errors": errors}
         print(json.dumps(document, indent=2 if sys.stdout.isatty() else None))
