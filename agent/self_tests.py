@@ -77,6 +77,8 @@ def start_test(
     device = device_at(drive.source, config.devices, poller_memory, sysfs)
     if drive.absent_scans:
         return Start("failed", "it was not there at the last poll; attach it, and poll again")
+    if length not in LENGTHS:
+        return Start("failed", "a self-test is either short or long")
     # The path and the type come from the state, and with some types smartctl writes to the disk.
     if not is_permitted(device, config.devices, sysfs):
         return Start("failed", f"{drive.source} is an unusual device or type; add it under `devices:`")
