@@ -83,6 +83,10 @@ class Health(NamedTuple):
     locked: bool = False
     # The bits of smartctl's exit status whose findings the report does not show.
     unexplained_bits: int = 0
+    # The size of its sectors, where Linux cannot use that size.
+    unusable_sector_bytes: int | None = None
+    # A clause on figures of the report that cannot both be true. The worse is left out of the signals.
+    contradiction: str | None = None
 
     @property
     def is_alarming(self) -> bool:
@@ -90,6 +94,25 @@ class Health(NamedTuple):
         return self.passed is False or any(
             (self.critical_warning, self.failed_self_test, self.failing_attributes, self.fallback)
         )
+
+
+class LoggedError(NamedTuple):
+    """An entry of a drive's error log that speaks against the drive or its link."""
+
+    # Its place among all entries that the drive has ever logged.
+    number: int
+    # The signal that counts it.
+    kind: str
+    # False where its age is not known.
+    is_recent: bool = False
+
+
+class ErrorLog(NamedTuple):
+    """A drive's error log: how many entries it has ever had, and those still in it that matter."""
+
+    protocol: DriveProtocol
+    total: int
+    entries: tuple[LoggedError, ...]
 
 
 class Findings(NamedTuple):
@@ -127,6 +150,7 @@ class Reading(NamedTuple):
     output: bytes = b""
     # The code of `cause`, if it is one of those in `read_failures`.
     cause_code: str | None = None
+    error_log: ErrorLog | None = None
 
 
 class Poll(NamedTuple):

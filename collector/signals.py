@@ -9,6 +9,8 @@ from typing import NamedTuple
 Signals = Mapping[str, float]
 
 KINDS = ("hdd", "ssd", "nvme")
+# What fits a signed 64-bit column. Only a firmware fault counts further.
+COUNTER_LIMIT = 1 << 63
 
 
 class Signal(NamedTuple):
@@ -34,6 +36,15 @@ SIGNALS = {
         Signal("reported_uncorrectable", "uncorrectable errors"),
         # The same count from the device statistics, on disks that lack attribute 187. No model weighs it.
         Signal("logged_uncorrectable", "logged uncorrectable errors"),
+        # From the drive's own error log: its count of all entries, and those of each kind that were not old
+        # when the agent saw them.
+        Signal("error_log_entries", "entries in the error log"),
+        Signal("logged_read_errors", "uncorrectable reads in the error log"),
+        Signal("logged_sectors_not_found", "sectors not found (IDNF) in the error log"),
+        Signal("logged_write_errors", "failed writes in the error log"),
+        Signal("logged_device_faults", "device faults in the error log"),
+        Signal("logged_internal_errors", "internal errors in the error log"),
+        Signal("logged_link_errors", "interface errors in the error log"),
         Signal("command_timeouts", "command timeouts"),
         Signal("end_to_end_errors", "end-to-end errors"),
         Signal("crc_errors", "link CRC errors"),
@@ -105,6 +116,12 @@ LIFETIME_COUNTS = frozenset(
         "reallocation_events",
         "reported_uncorrectable",
         "logged_uncorrectable",
+        "logged_read_errors",
+        "logged_sectors_not_found",
+        "logged_write_errors",
+        "logged_device_faults",
+        "logged_internal_errors",
+        "logged_link_errors",
         "command_timeouts",
         "end_to_end_errors",
         "crc_errors",

@@ -4,13 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from driveagent.collector.reading import (
-    ATTRIBUTE_FAILED_ONCE,
-    ATTRIBUTE_FAILING,
-    ERRORS_LOGGED,
-    SELF_TEST_FAILED,
-    Health,
-)
+from driveagent.collector.reading import ATTRIBUTE_FAILING, SELF_TEST_FAILED, Health
 from driveagent.collector.signals import Signals
 from driveagent.model.verdict import Level, Reason
 
@@ -42,10 +36,6 @@ _EXCEPTIONS: dict[tuple[int, int], tuple[str, Level, str]] = {
 # For reports that lack the log or the table behind a bit of smartctl's exit status.
 _EXIT_BITS = {
     ATTRIBUTE_FAILING: Reason("attribute_failing", "an attribute is past the maker's threshold", "warning"),
-    ATTRIBUTE_FAILED_ONCE: Reason(
-        "attribute_failing", "an attribute was past the maker's threshold", "watch"
-    ),
-    ERRORS_LOGGED: Reason("error_log", "the drive's error log has entries", "watch"),
     SELF_TEST_FAILED: Reason(
         "self_test_failed", "a self-test has failed; `smartctl -l selftest DEVICE` says which", "warning"
     ),
@@ -66,6 +56,12 @@ def firmware_findings(health: Health, signals: Signals) -> Iterator[Reason]:
         yield Reason(
             "capacitor", "the power-loss capacitor has failed; a power cut can lose writes", "warning"
         )
+    if size := health.unusable_sector_bytes:
+        text = f"its sectors have {size:,} bytes, which Linux cannot use"
+        yield Reason("sector_size", f"{text}; format it to 512 or 4,096 bytes, which erases it", "watch")
+    if health.contradiction:
+        text = f"its figures contradict each other: {health.contradiction}"
+        yield Reason("figures_disagree", f"{text}; that alone is no reason to replace it", "watch")
     yield from (reason for bit, reason in _EXIT_BITS.items() if health.unexplained_bits & bit)
     yield from _spare_reasons(health.critical_warning, signals)
     yield from _heat_reasons(health, signals)
@@ -79,6 +75,8 @@ def _overall_health_reasons(health: Health) -> Iterator[Reason]:
     if health.exception and (health.exception in _EXCEPTIONS or health.exception[0] == WARNING):
         code, level, advice = _EXCEPTIONS.get(health.exception, ("firmware_warning", "warning", ""))
         words = (health.complaint or "no details").lower().removeprefix("warning - ")
+        if health.exception not in _EXCEPTIONS:
+            words += " (ASC {:#04x}, ASCQ {:#04x})".format(*health.exception)
         yield Reason(code, f"the firmware warns: {words}" + (f"; {advice}" if advice else ""), level)
     elif health.passed is False and not is_explained:
         detail = health.complaint or ", ".join(health.failing_attributes)

@@ -26,6 +26,12 @@ _DAMAGE_WEIGHTS = {
     "media_errors": 10,
     "kernel_medium_errors": 10,
     "end_to_end_errors": 10,
+    "logged_device_faults": 10,
+    "logged_internal_errors": 10,
+    "logged_write_errors": 10,
+    "logged_sectors_not_found": 1,
+    # These repeat for one sector, which other counts have too.
+    "logged_read_errors": 1,
     "reallocated_sectors": 1,
     "runtime_bad_blocks": 1,
 }

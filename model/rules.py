@@ -18,6 +18,7 @@ from driveagent.model.wording import describe
 DISKS = ("hdd", "unknown")
 FLASH = ("ssd", "nvme")
 ALL = DISKS + FLASH
+SATA = (*DISKS, "ssd")
 # The disk model learnt mostly from Seagate's disks, and underrates what these makers' counts mean.
 _NOT_SEAGATE = any_of("HGST", "Toshiba", "WDC")
 _WORN_OUT = "its rated endurance is used up"
@@ -66,6 +67,18 @@ def not_known_to_be_old(count: str, low: float) -> tuple[Condition, ...]:
     return at_least(count, low) + at_most(f"{count}__steady_120d", 29)
 
 
+def _error_log_rules(count: str, sata: int = 0, nvme: int = 0) -> Iterator[Rule]:
+    """The rules on one kind of entry in the error log: a warning from so many, and `watch` from one.
+
+    NVMe's entries have no time, so there only those that were seen to arrive give a warning.
+    """
+    if sata:
+        yield Rule(count, "warning", SATA, not_known_to_be_old(count, sata))
+    if nvme:
+        yield Rule(count, "warning", ("nvme",), at_least(f"{count}__delta_30d", nvme))
+    yield Rule(count, "watch", ALL, not_known_to_be_old(count, 1))
+
+
 # Of the rules with one code, the first that fires is reported, so the worse comes first.
 RULES = (
     Rule(
@@ -109,7 +122,7 @@ RULES = (
     ),
     Rule("reported_uncorrectable", "watch", ALL, at_least("reported_uncorrectable", 1)),
     Rule("logged_uncorrectable", "watch", DISKS, at_least("logged_uncorrectable", 1)),
-    Rule("end_to_end_errors", "warning", (*DISKS, "ssd"), at_least("end_to_end_errors__delta_30d", 1)),
+    Rule("end_to_end_errors", "warning", SATA, at_least("end_to_end_errors__delta_30d", 1)),
     Rule("reallocated_sectors", "warning", DISKS, at_least("reallocated_sectors__delta_7d", 8)),
     Rule(
         "reallocated_sectors", "warning", DISKS, at_least("reallocated_sectors__delta_30d", 8), stand_in=True
@@ -179,6 +192,25 @@ RULES = (
     Rule("heat", "watch", DISKS, at_least("temperature_celsius", 60), "check the cooling"),
     Rule("heat", "watch", ("ssd",), at_least("temperature_celsius", 70), "check the cooling"),
     Rule("link", "watch", ALL, at_least("crc_errors__delta_7d", 1), "check the cable, not the drive"),
+    Rule(
+        "link",
+        "watch",
+        ALL,
+        at_least("logged_link_errors", 1) + at_most("logged_link_errors__steady_120d", 6),
+        "check the cable or the slot, not the drive",
+    ),
+    # The log shows only its last few entries, so a flood of faults is told with the drive's count of all.
+    Rule(
+        "logged_device_faults",
+        "warning",
+        SATA,
+        not_known_to_be_old("logged_device_faults", 2) + at_least("error_log_entries__delta_30d", 100),
+    ),
+    *_error_log_rules("logged_device_faults", sata=2),
+    *_error_log_rules("logged_internal_errors", nvme=4),
+    *_error_log_rules("logged_write_errors", sata=4, nvme=1),
+    *_error_log_rules("logged_read_errors", sata=4, nvme=1),
+    *_error_log_rules("logged_sectors_not_found", sata=4),
 )
 
 

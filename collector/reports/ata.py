@@ -13,9 +13,9 @@ from driveagent.collector.reports.ssd_attributes import (
     has_failed_capacitor,
     is_write_protected,
     substitute_signals,
-    trusted_wear,
     write_amplification,
 )
+from driveagent.collector.reports.wear_figures import sata_wear
 from driveagent.collector.signals import SIGNALS
 from driveagent.support.json_fields import Document, flag, integer, number, present, rows, section, text
 
@@ -67,9 +67,12 @@ def read_ata(report: Document, identity: Identity) -> Findings:
         signals.update(present({"helium_percent": _helium(attributes)}))
     signals.update(present({"temperature_limit_celsius": _temperature_limit(report, statistics)}))
     signals.update(_traffic(statistics, signals, integer(report, "logical_block_size") or 512))
+    contradiction = None
     if identity.kind == "ssd":
         standard = statistics.get(_WEAR_STATISTIC, number(report, "endurance_used", "current_percent"))
-        wear = trusted_wear(standard, signals.get("wear_percent"))
+        wear, contradiction = sata_wear(
+            standard, signals.get("wear_percent"), signals, identity.capacity_bytes
+        )
         amplification = write_amplification(attributes, drive, signals.get("written_bytes", 0))
         signals.update(present({"wear_percent": wear, "write_amplification": amplification}))
 
@@ -92,6 +95,7 @@ def read_ata(report: Document, identity: Identity) -> Findings:
         overheated=any(map(_is_temperature, failing)),
         write_protected=identity.kind == "ssd" and is_write_protected(attributes),
         capacitor_failed=identity.kind == "ssd" and has_failed_capacitor(attributes, drive),
+        contradiction=contradiction,
     )
     return Findings(signals, {name: part for name, part in raw.items() if part}, health, notes)
 

@@ -23,12 +23,9 @@ _REFUSAL = re.compile(r"Read (?!SCT)[\w /()-]+ failed(:|$)|SMART Status command 
 
 
 def unexplained_bits(report: Document, status: int, has_self_tests: bool) -> int:
-    """The bits of smartctl's exit status whose findings do not appear in the report itself."""
-    marks = {text(row, "when_failed") for row in rows(report, "ata_smart_attributes", "table")}
+    """The bits of smartctl's exit status whose alarming findings do not appear in the report itself."""
     shown = {
-        ATTRIBUTE_FAILING: "now" in marks,
-        ATTRIBUTE_FAILED_ONCE: "now" in marks or "past" in marks,
-        ERRORS_LOGGED: "ata_smart_error_log" in report,
+        ATTRIBUTE_FAILING: "now" in _failure_marks(report),
         SELF_TEST_FAILED: has_self_tests,
     }
     return sum(bit for bit, is_shown in shown.items() if status & bit and not is_shown)
@@ -52,11 +49,21 @@ def remarks(report: Document, identity: Identity, status: int) -> Iterator[str]:
         if is_past or (row.get("when_failed") == "now" and not flag(row, "flags", "prefailure")):
             when = "was once" if is_past else "is"
             yield f"attribute {integer(row, 'id')} ({text(row, 'name')}) {when} past the maker's threshold"
+    # These two get no level, as the table or the log behind them could show that they mean nothing.
+    if status & ATTRIBUTE_FAILED_ONCE and not _failure_marks(report) & {"now", "past"}:
+        yield "an attribute was once past the maker's threshold; `smartctl -A DEVICE` says which"
+    if status & ERRORS_LOGGED and "ata_smart_error_log" not in report:
+        yield "the drive's error log has entries that the report lacks; `smartctl -x DEVICE` lists them"
     errors = section(report, "ata_smart_error_log")
     if count := integer(errors.get("extended") or errors.get("summary"), "count"):
         yield f"failed commands in the drive's error log: {count:,}"
     if warning := database_warning(report):
         yield warning
+
+
+def _failure_marks(report: Document) -> set[str | None]:
+    """When the attributes were past their thresholds: `now`, `past`, or None for never."""
+    return {text(row, "when_failed") for row in rows(report, "ata_smart_attributes", "table")}
 
 
 def _relevant_refusals(report: Document, identity: Identity) -> list[str] | None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from driveagent.collector.reading import Findings, Health
+from driveagent.collector.reading import Findings, Health, Identity
+from driveagent.collector.reports.error_log import nvme_status
+from driveagent.collector.reports.wear_figures import wear_by_writes
 from driveagent.collector.signals import SIGNALS
 from driveagent.support.json_fields import Document, cleaned, integer, number, present, rows, scaled, section
 
@@ -11,6 +13,7 @@ DATA_UNIT_BYTES = 512_000
 
 # A locked self-encrypting drive refuses reads with a status of the type that media errors have.
 _MEDIA_STATUS_TYPE, _ACCESS_DENIED = 2, 0x286
+_RELIABILITY = 0x04
 # The bits of the critical warning, lowest first.
 CRITICAL_WARNINGS = (
     "spare capacity is below its threshold",
@@ -21,7 +24,6 @@ CRITICAL_WARNINGS = (
     "persistent memory has become read-only",
 )
 
-# `num_err_log_entries` is no signal: it counts rejected commands, a monitor's own among them.
 _SIGNALS = {
     "power_on_hours": "power_on_hours",
     "power_cycles": "power_cycles",
@@ -34,7 +36,7 @@ _SIGNALS = {
 }
 
 
-def read_nvme(report: Document) -> Findings:
+def read_nvme(report: Document, identity: Identity) -> Findings:
     """Extracts the signals and health flags from an NVMe drive's report."""
     log = section(report, "nvme_smart_health_information_log")
     signals = {signal: _counter(log, key) for key, signal in _SIGNALS.items()}
@@ -48,8 +50,17 @@ def read_nvme(report: Document) -> Findings:
             notes.append(f"{SIGNALS[name].label} ignored: {signals.pop(name)!s:.20} is a reserved value")
     warning = integer(log, "critical_warning") or integer(report, "smart_status", "nvme", "value") or 0
     complaints = [words for bit, words in enumerate(CRITICAL_WARNINGS) if warning >> bit & 1]
+    contradiction = None
+    # A warning of degraded reliability bears its wear out.
+    if not warning & _RELIABILITY:
+        signals["wear_percent"], contradiction = wear_by_writes(
+            signals["wear_percent"], present(signals), identity.capacity_bytes
+        )
     health = Health(
-        complaint="; ".join(complaints) or None, critical_warning=warning & 0xFF, locked=_is_locked(report)
+        complaint="; ".join(complaints) or None,
+        critical_warning=warning & 0xFF,
+        locked=_is_locked(report),
+        contradiction=contradiction,
     )
 
     values = {key: value for key, value in log.items() if not key.endswith("_le")}
@@ -61,7 +72,7 @@ def read_nvme(report: Document) -> Findings:
 def _is_locked(report: Document) -> bool:
     """Whether the log's media errors are all "access denied", as on a locked self-encrypting drive."""
     entries = rows(report, "nvme_error_information_log", "table")
-    statuses = {(integer(entry, "status_field", "value") or 0) & 0x7FF for entry in entries}
+    statuses = set(map(nvme_status, entries))
     return {status for status in statuses if status >> 8 == _MEDIA_STATUS_TYPE} == {_ACCESS_DENIED}
 
 

@@ -7,6 +7,7 @@ import re
 from driveagent.collector.reading import COMMAND_FAILED, HEALTH_FAILING, Findings, Identity, Reading
 from driveagent.collector.reports import read_failures
 from driveagent.collector.reports.ata import read_ata
+from driveagent.collector.reports.error_log import ata_error_log, first_counts, nvme_error_log
 from driveagent.collector.reports.exit_status import remarks, unexplained_bits
 from driveagent.collector.reports.fallback_identity import fallback_sign
 from driveagent.collector.reports.farm import farm_signals
@@ -17,12 +18,20 @@ from driveagent.collector.reports.scsi import read_scsi
 from driveagent.collector.reports.self_test_log import self_tests, standing_failure
 from driveagent.collector.reports.text.lines import Part
 from driveagent.collector.reports.text_only_values import completed
-from driveagent.collector.signals import SIGNALS
+from driveagent.collector.signals import COUNTER_LIMIT, SIGNALS
 from driveagent.support.errors import InputError
-from driveagent.support.json_fields import Document, cleaned, find, flag, number, present, section, text
+from driveagent.support.json_fields import (
+    Document,
+    cleaned,
+    find,
+    flag,
+    integer,
+    number,
+    present,
+    section,
+    text,
+)
 
-# What fits a signed 64-bit column. Only a firmware fault counts further.
-_COUNTER_LIMIT = 1 << 63
 # Not after a quotation mark, as `--json=o` holds the text too.
 _TEXT_SECTION = re.compile('=== START OF (?<!"=== START OF )')
 _HEALTH_KEYS = ("smart_status", "ata_smart_attributes", "nvme_smart_health_information_log")
@@ -79,8 +88,8 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
     exit_status = read_failures.stated_exit_status(report) or exit_status
     report = completed(report, protocol_of(report))
     identity = read_identity(report)
-    if read_failures.is_virtual(identity):
-        return _reading_without_data(source, identity, read_failures.VIRTUAL)
+    if virtual := read_failures.virtual_cause(identity):
+        return _reading_without_data(source, identity, virtual)
 
     findings = _protocol_findings(report, identity)
     signals, doubts = _plausible_signals(findings.signals, _summary_signals(report))
@@ -96,9 +105,10 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
         failed_self_test=standing_failure(tests, wrapped_hours),
         fallback=fallback_sign(identity),
         unexplained_bits=unexplained_bits(report, status, bool(tests)),
+        unusable_sector_bytes=_unusable_sector_bytes(report),
     )
-    if identity.protocol == "scsi" and not signals and read_failures.reports_hardware_error(report):
-        health = health._replace(passed=False, complaint="it is not ready, for a medium or hardware error")
+    if identity.protocol == "scsi" and not signals and (fault := read_failures.hardware_error(report)):
+        health = health._replace(passed=False, complaint=fault)
 
     if not health.is_alarming:
         if read_failures.is_sata_read_as_scsi(identity) or _is_sata_without_model(report, identity):
@@ -109,6 +119,10 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
                 source, identity, read_failures.explain(report, identity, exit_status)
             )
 
+    hours = signals.get("power_on_hours")
+    error_log = nvme_error_log(report) if identity.protocol == "nvme" else ata_error_log(report, hours)
+    if error_log:
+        signals.update(first_counts(error_log))
     raw = dict(findings.raw)
     if temperatures := section(report, "temperature"):
         raw["temperature"] = cleaned(temperatures)
@@ -124,6 +138,7 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
         notes=(*findings.notes, *doubts, *remarks(report, identity, exit_status)),
         is_partial=bool(exit_status & COMMAND_FAILED),
         has_farm_log=bool(flag(report, "seagate_farm_log", "supported")),
+        error_log=error_log,
     )
 
 
@@ -155,7 +170,7 @@ def _reading_without_data(source: str, identity: Identity, cause: read_failures.
 def _protocol_findings(report: Document, identity: Identity) -> Findings:
     """Reads the report with the parser for the drive's protocol."""
     if identity.protocol == "nvme":
-        return read_nvme(report)
+        return read_nvme(report, identity)
     return read_scsi(report) if identity.protocol == "scsi" else read_ata(report, identity)
 
 
@@ -179,11 +194,17 @@ def _plausible_signals(*sources: dict[str, float]) -> tuple[dict[str, float], li
                 # A drive without a sensor says 0 or 255.
                 if value != 0 and -60 < value < 150:
                     signals[name] = value
-            elif 0 <= value < _COUNTER_LIMIT:
+            elif 0 <= value < COUNTER_LIMIT:
                 signals[name] = value
             else:
                 doubts[name] = f"{SIGNALS[name].label} ignored: {value!s:.40} cannot be a real count"
     return signals, [doubt for name, doubt in doubts.items() if name not in signals]
+
+
+def _unusable_sector_bytes(report: Document) -> int | None:
+    """The size of the drive's sectors if it is no power of two, as on drives from some storage arrays."""
+    size = integer(report, "logical_block_size") or 0
+    return size if size > 0 and size & (size - 1) else None
 
 
 def _is_sata_without_model(report: Document, identity: Identity) -> bool:

@@ -6,6 +6,7 @@ import re
 from typing import NamedTuple
 
 from driveagent.collector.reading import NOT_OPENED, Identity, ReadState
+from driveagent.collector.reports.sense_codes import Sense, not_ready_sense
 from driveagent.collector.reports.text_only_values import printed_lines
 from driveagent.support.json_fields import Document, find, flag, integer, rows, text
 
@@ -38,6 +39,11 @@ WILL_NOT_START = Cause(
     "the drive is not ready, though nobody stopped it, so its motor or its heads may be dead",
 )
 FORMATTING = Cause("formatting", "asleep", "not ready while it is being formatted, erased or tested")
+FORMAT_INTERRUPTED = Cause(
+    "format_interrupted",
+    "unreadable",
+    "a format or an erase was interrupted or has failed; the drive is of no use until one has run to its end",
+)
 READY_CHECK_FAILED = Cause(
     "ready_check_failed",
     "unreadable",
@@ -58,8 +64,10 @@ RAID_VOLUME = Cause("raid_volume", "unsupported", "a RAID volume, whose drives a
 VIRTUAL = Cause(
     "virtual",
     "unsupported",
-    "a virtual disk or RAID volume has no SMART data; "
-    "monitor its host, or list the member drives with their `type` under `devices:`",
+    "a virtual disk has no SMART data; its drives can be watched only on their own host",
+)
+VIRTUAL_VOLUME = VIRTUAL._replace(
+    text="a RAID volume has no SMART data; list its member drives with their `type` under `devices:`"
 )
 NO_SMART = Cause(
     "no_smart",
@@ -143,22 +151,25 @@ SET_UP_FAULTS = tuple(
 )
 # These causes hide real drives that are not monitored.
 UNWATCHED = (UNKNOWN_BRIDGE.code, NEEDS_MEMBERS.code)
-# By the sense code, as smartctl prints it under `-r scsiioctl`. The first three wait for a start command.
-_NOT_READY_SENSE = {
-    "asc=4 ascq=2": NOT_READY,
-    "asc=4 ascq=11": NOT_READY,
-    "asc=4 ascq=1c": NOT_READY,
-    "asc=4 ascq=4": FORMATTING,
-    "asc=4 ascq=9": FORMATTING,
-    "asc=4 ascq=1b": FORMATTING,
+# By the additional sense code and its qualifier.
+_BY_SENSE = {
+    # It waits for a command to start, for leave to spin up, or for more power.
+    **dict.fromkeys(((0x04, 0x02), (0x04, 0x11), (0x04, 0x1C)), NOT_READY),
+    **dict.fromkeys(((0x04, 0x04), (0x04, 0x09), (0x04, 0x1B)), FORMATTING),
+    # It names no cause, or asks for manual intervention.
+    **dict.fromkeys(((0x04, 0x00), (0x04, 0x03)), WILL_NOT_START),
+    # The format is corrupted, the format command failed, or the sanitize command did.
+    **dict.fromkeys(((0x31, 0x00), (0x31, 0x01), (0x31, 0x03)), FORMAT_INTERRUPTED),
 }
 # Disks, and zoned disks.
 _DRIVE_TYPES = (None, 0x00, 0x14)
 
 # Some of these answer with a made-up verdict, temperature or attributes.
-_VIRTUAL_MODEL = re.compile(
-    r"virtual|vbox|vmware|qemu (qemu )?harddisk|elastic block store|persistentdisk|^nvme_card|blockvolume"
-    r"|logical volume|raid.*volume|\bperc\b|\bvd$|^(lsi|avago|broadcom) .*mr\d|lio-org|iscsi"
+_VIRTUAL_MODELS = (
+    (r"logical volume|raid.*volume|\bperc\b|\bvd$|^(lsi|avago|broadcom) .*mr\d", VIRTUAL_VOLUME),
+    (r"^(dell|lsi\w*) .*virtual", VIRTUAL_VOLUME),
+    (r"virtual|vbox|vmware|qemu (qemu )?harddisk|lio-org|iscsi", VIRTUAL),
+    (r"elastic block store|persistentdisk|^nvme_card|blockvolume", VIRTUAL),
 )
 
 
@@ -167,9 +178,10 @@ def messages(report: Document) -> list[str]:
     return list(filter(None, (text(row, "string") for row in rows(report, "smartctl", "messages"))))
 
 
-def is_virtual(identity: Identity) -> bool:
-    """Whether the model name is that of a virtual disk or a RAID volume."""
-    return _VIRTUAL_MODEL.search((identity.model or "").lower()) is not None
+def virtual_cause(identity: Identity) -> Cause | None:
+    """The cause for a model name that is a virtual disk's or a RAID volume's, or None."""
+    model = (identity.model or "").lower()
+    return next((cause for pattern, cause in _VIRTUAL_MODELS if re.search(pattern, model)), None)
 
 
 def is_sata_read_as_scsi(identity: Identity) -> bool:
@@ -181,10 +193,12 @@ def explain(report: Document, identity: Identity, exit_status: int) -> Cause:
     said = messages(report)
     if integer(report, "device_type", "scsi_value") not in _DRIVE_TYPES:
         return NOT_A_DRIVE
+    if sense := not_ready_sense(report):
+        return _cause_from_sense(sense)
     printed = printed_lines(report, "(?i)failed|device is|ready|no medium|probable ata|bad response")
     for pattern, cause in _BY_MESSAGE:
         if any(re.search(pattern, message.lower()) for message in (*said, *printed)):
-            return _cause_from_sense_code(report) if cause is NOT_READY else cause
+            return cause
     if exit_status == STANDBY_EXIT:
         return ASLEEP
     if flag(report, "smart_support", "available") is False:
@@ -202,19 +216,22 @@ def explain(report: Document, identity: Identity, exit_status: int) -> Cause:
     return NOT_READY if identity.protocol == "scsi" and identity.model else NO_ANSWER
 
 
-def _cause_from_sense_code(report: Document) -> Cause:
-    """Why a SCSI drive is not ready, from the sense code that smartctl printed."""
-    lines = printed_lines(report, "sense_key=2 |NOT READY")
-    sense = re.search(r"(asc=\w+ ascq=\w+)\ndevice is NOT READY", "\n".join(lines))
-    if not sense:
-        return NOT_READY
-    return _NOT_READY_SENSE.get(sense[1], WILL_NOT_START)
+def _cause_from_sense(sense: Sense) -> Cause:
+    """Why a SCSI drive is not ready. A sense code that is not known is quoted, without a guess."""
+    text = f"the drive is not ready, and gives {sense}; `smartctl -x DEVICE` or its manual may say more"
+    return _BY_SENSE.get((sense.asc, sense.ascq), Cause("unknown_sense", "unreadable", text))
 
 
-def reports_hardware_error(report: Document) -> bool:
-    """Whether a SCSI drive gave a fault of its own as the reason why it is not ready."""
+def hardware_error(report: Document) -> str | None:
+    """A clause on the fault of its own that a SCSI drive gave as the reason why it is not ready, or None."""
     said = (*messages(report), *printed_lines(report, "Test Unit Ready"))
-    return any(re.search("Test Unit Ready.*medium or hardware error", line) for line in said)
+    if not any(re.search("Test Unit Ready.*medium or hardware error", line) for line in said):
+        return None
+    sense = not_ready_sense(report)
+    # Many drives report an interrupted format as a medium error.
+    if sense and _cause_from_sense(sense) is FORMAT_INTERRUPTED:
+        return None
+    return "it is not ready, for a medium or hardware error" + (f" ({sense})" if sense else "")
 
 
 def stated_exit_status(report: Document) -> int | None:

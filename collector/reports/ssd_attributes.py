@@ -241,12 +241,6 @@ def write_amplification(attributes: dict[str, Document], drive: str, host_bytes:
     return None
 
 
-def trusted_wear(standard: float | None, family: float | None) -> float | None:
-    """Chooses the standard wear statistic, or the vendor attribute's if that is absent or stuck at 255."""
-    is_stuck = standard == 255 and (family or 0) < 90
-    return family if standard is None or is_stuck else standard
-
-
 def _attribute_if_named(attributes: dict[str, Document], attribute_id: int, name: str) -> Document:
     """The attribute with this id if its name matches the pattern, or else an empty dict."""
     attribute = attributes.get(str(attribute_id), {})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from itertools import takewhile
 
+from driveagent.collector.reports.text.error_log import nvme_error_entries
 from driveagent.collector.reports.text.lines import first, starting_at
 from driveagent.collector.reports.text.self_test_log import scsi_self_tests
 from driveagent.support.json_fields import Document, find, present, rows, section, text
@@ -56,10 +57,7 @@ def _nvme_keys(report: Document) -> Document:
     warning = _value(r"Warning Comp\. Temp\. Threshold: (\d+)", lines)
     keys: Document = {"nvme_composite_temperature_threshold": {"warning": warning}}
     if not section(report, "nvme_error_information_log"):
-        entries = map(re.compile(r"\d+ \d+ \S+ \S+ 0x([0-9a-f]{4}) ").match, lines)
-        # The lowest bit is the queue's phase tag.
-        table = [{"status_field": {"value": int(entry[1], 16) >> 1}} for entry in entries if entry]
-        keys["nvme_error_information_log"] = {"table": table}
+        keys["nvme_error_information_log"] = {"table": list(nvme_error_entries(lines))}
     return keys
 
 

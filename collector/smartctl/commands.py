@@ -47,6 +47,8 @@ class ReadResult(NamedTuple):
     refused_logs: tuple[str, ...] = ()
     # smartctl failed in making its JSON, as 7.3 does for a SAS drive with pending defects.
     needs_text: bool = False
+    # A SCSI drive is not ready, and only its sense code can say why.
+    needs_sense: bool = False
 
 
 class Retry(NamedTuple):
@@ -107,7 +109,7 @@ def retry_for(result: ReadResult) -> Retry | None:
     # A disk in standby answers the power check. One that fails it shows what is wrong only without it.
     if result.reading.cause_code == read_failures.POWER_CHECK_FAILED.code:
         return Retry(wake=True)
-    return Retry(with_sense=True) if result.reading.cause_code == read_failures.NOT_READY.code else None
+    return Retry(with_sense=True) if result.needs_sense else None
 
 
 def farm_command(program: str, device: Device) -> list[str]:
@@ -192,7 +194,9 @@ def read_result(program: str, label: str, outcome: Outcome) -> ReadResult:
     refused = [log for log, words in _OPTIONAL_LOGS.items() if any(re.search(words, one) for one in lasting)]
     if reading.state == "active":
         reading = reading._replace(output=_compressed_text(report, outcome.output))
-    return ReadResult(reading, text(report, "device", "type"), tuple(refused))
+    is_unready = reading.cause_code in (read_failures.NOT_READY.code, read_failures.READY_CHECK_FAILED.code)
+    needs_sense = is_unready or (not reading.signals and read_failures.hardware_error(report) is not None)
+    return ReadResult(reading, text(report, "device", "type"), tuple(refused), needs_sense=needs_sense)
 
 
 def _compressed_text(report: Document, output: str) -> bytes:

@@ -7,7 +7,6 @@ from simulator.scripted.replies import big, block, little, padded
 
 SECTOR = 512
 _VALID_STATISTIC = 0xC0 << 56
-_UNCORRECTABLE, _READY_WITH_ERROR = b"\x40", b"\x51"
 
 
 def identify(drive: Sata) -> bytes:
@@ -74,13 +73,17 @@ def log_directory(logs: dict[int, bytes]) -> bytes:
 
 
 def summary_error_log(drive: Sata) -> bytes:
-    entry = block(90, {61: _UNCORRECTABLE, 67: _READY_WITH_ERROR, 88: _hours(drive.power_on_hours)})
+    error, status, command, age = drive.logged_error
+    hour = _hours(drive.power_on_hours - age)
+    entry = block(90, {55: bytes([command]), 61: bytes([error]), 67: bytes([status]), 88: hour})
     kept = min(drive.logged_errors, 5)
     return _checksummed({0: bytes([1, kept]), 2: entry * kept, 452: little(drive.logged_errors, 2)})
 
 
 def extended_error_log(drive: Sata) -> bytes:
-    entry = block(124, {91: _UNCORRECTABLE, 101: _READY_WITH_ERROR, 122: _hours(drive.power_on_hours)})
+    error, status, command, age = drive.logged_error
+    hour = _hours(drive.power_on_hours - age)
+    entry = block(124, {84: bytes([command]), 91: bytes([error]), 101: bytes([status]), 122: hour})
     kept = min(drive.logged_errors, 4)
     return _checksummed({0: bytes([1, 0, kept]), 4: entry * kept, 500: little(drive.logged_errors, 2)})
 

@@ -55,6 +55,8 @@ class Sata(NamedTuple):
     statistics: tuple[tuple[int, int, int], ...] = ()
     failing: bool = False
     logged_errors: int = 0
+    # What each of them holds: the error and status registers, the command, and its age in hours.
+    logged_error: tuple[int, int, int, int] = (0x40, 0x51, 0x60, 0)
     # The newest first.
     self_tests: tuple[SelfTest, ...] = ()
     farm: Farm | None = None
@@ -79,6 +81,7 @@ class Sas(NamedTuple):
     power_on_hours: int = 20_000
     celsius: int = 34
     limit_celsius: int = 60
+    sector_bytes: int = 512
     # Only flash reports it.
     percentage_used: int = 0
     # The informational exception's ASC and ASCQ.

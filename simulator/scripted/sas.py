@@ -24,7 +24,13 @@ _LogPages = dict[tuple[int, int], dict[int, bytes]]
 def disk(drive: Sas) -> scsi.Disk:
     """Return the names and size that the drive shows as a SCSI disk."""
     return scsi.Disk(
-        drive.vendor, drive.model, drive.firmware, drive.serial, drive.capacity_bytes, drive.rotation_rate
+        drive.vendor,
+        drive.model,
+        drive.firmware,
+        drive.serial,
+        drive.capacity_bytes,
+        drive.rotation_rate,
+        drive.sector_bytes,
     )
 
 

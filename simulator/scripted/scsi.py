@@ -23,6 +23,7 @@ class Disk(NamedTuple):
     serial: str
     capacity_bytes: int
     rotation_rate: int = 0
+    sector_bytes: int = 512
 
 
 def sense(key: int, asc: int = 0, ascq: int = 0) -> bytes:
@@ -38,15 +39,15 @@ def disk_replies(disk: Disk, pages: dict[int, bytes]) -> list[Reply]:
 
     The rows refuse all other commands, so they go last.
     """
-    last_block = disk.capacity_bytes // 512 - 1
+    last_block = disk.capacity_bytes // disk.sector_bytes - 1
     names = padded(disk.vendor, 8) + padded(disk.product, 16) + padded(disk.revision, 4)
     return [
         Reply(TEST_UNIT_READY),
         Reply(REQUEST_SENSE, sense(0)),
         Reply("scsi:1200*", block(96, {2: b"\x06\x12\x5b", 7: b"\x02", 8: names})),
         *(Reply(f"scsi:1201{number:02x}*", page) for number, page in pages.items()),
-        Reply(READ_CAPACITY_10, big(min(last_block, 0xFFFF_FFFF), 4) + big(512, 4)),
-        Reply(READ_CAPACITY_16, block(32, {0: big(last_block, 8), 8: big(512, 4)})),
+        Reply(READ_CAPACITY_10, big(min(last_block, 0xFFFF_FFFF), 4) + big(disk.sector_bytes, 4)),
+        Reply(READ_CAPACITY_16, block(32, {0: big(last_block, 8), 8: big(disk.sector_bytes, 4)})),
         *mode_page(_CACHING_PAGE, block(18, {0: b"\x04"})),
         *mode_page(_CONTROL_PAGE, block(10, {8: big(8 * 3600, 2)})),
         *(Reply(pattern, sense=INVALID_FIELD) for pattern in (INQUIRY, "scsi:1a*", "scsi:5a*")),

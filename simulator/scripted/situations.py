@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from simulator.scripted.drives import Attribute, Drive, Farm, Nvme, Sas, Sata, SelfTest, SmartArray
-from simulator.scripted.nvme import ACCESS_DENIED
+from simulator.scripted.nvme import ACCESS_DENIED, INTERNAL_ERROR, INVALID_FIELD
 
 UNKNOWN_BRIDGE, KNOWN_BRIDGE = (0xFEED, 0x0001), (0x174C, 0x55AA)
 _FAILED_TEST = (SelfTest(7, long=True), SelfTest(0, hours=19_000))
@@ -21,6 +21,10 @@ SITUATIONS: dict[str, Drive] = {
     "sata-desktop": Sata(model="ST4000DM000-1F2168", firmware="CC54", error_recovery_control=False),
     "sata-failing": Sata(failing=True, attributes=(Attribute(5, 4000, 2, 10),)),
     "sata-logged-errors": Sata(logged_errors=7, attributes=(Attribute(187, 7, 93),)),
+    "sata-device-faults": Sata(logged_errors=6807, logged_error=(0x04, 0x61, 0xEF, 0)),
+    "sata-old-device-faults": Sata(logged_errors=9, logged_error=(0x04, 0x61, 0xEF, 5000)),
+    "sata-interface-errors": Sata(logged_errors=9, logged_error=(0x84, 0x51, 0x61, 0)),
+    "sata-unknown-commands": Sata(logged_errors=9, logged_error=(0x04, 0x51, 0xEF, 0)),
     "sata-idle": Sata(power="idle"),
     "sata-standby": Sata(power="standby"),
     "sata-standby-y": Sata(power="standby_y"),
@@ -69,6 +73,9 @@ SITUATIONS: dict[str, Drive] = {
     "sas-needs-intervention": Sas(not_ready=(2, 0x04, 0x03)),
     "sas-hardware-error": Sas(not_ready=(4, 0x44, 0x00)),
     "sas-format-corrupted": Sas(not_ready=(3, 0x31, 0x00)),
+    "sas-format-interrupted": Sas(not_ready=(2, 0x31, 0x00)),
+    "sas-unknown-sense": Sas(not_ready=(2, 0x4C, 0x00)),
+    "sas-520-byte-sectors": Sas(sector_bytes=520),
     "sas-dead": Sas(fault="io_error"),
     "sas-aborting": Sas(fault="aborted"),
     "sas-timeout": Sas(fault="timeout"),
@@ -91,6 +98,8 @@ SITUATIONS: dict[str, Drive] = {
     "nvme-read-only": Nvme(critical_warning=0x08),
     "nvme-backup-failed": Nvme(critical_warning=0x10),
     "nvme-locked": Nvme(logged_errors=(ACCESS_DENIED,) * 3),
+    "nvme-internal-errors": Nvme(logged_errors=(INTERNAL_ERROR,) * 40),
+    "nvme-unknown-commands": Nvme(logged_errors=(INVALID_FIELD,) * 40),
     "nvme-dead": Nvme(fault="io_error"),
     "nvme-aborting": Nvme(fault="aborted"),
     "nvme-timeout": Nvme(fault="timeout"),

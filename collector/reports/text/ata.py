@@ -1,4 +1,4 @@
-"""The ATA part of a text report: the attribute table, device statistics and log counts."""
+"""The ATA part of a text report: the attribute table, device statistics and logs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from driveagent.collector.reports.text.error_log import ata_error_log
 from driveagent.collector.reports.text.lines import Part, first, matches, pysmart_parsers, starting_at
 from driveagent.collector.reports.text.raw_values import raw_value, stated_hours
 from driveagent.collector.reports.text.self_test_log import ata_self_tests
@@ -144,12 +145,10 @@ def _temperatures(lines: Sequence[str], rows: list[Document]) -> Document:
 
 
 def _logs(lines: Sequence[str]) -> Document:
-    """The error log's count and the SATA phy event counters, under smartctl's JSON keys."""
-    log = starting_at(r"SMART (Extended Comprehensive )?Error Log Version", lines)
-    errors = first(r"(?:ATA|Device) Error Count: (\d{1,10})|No Errors Logged", log)
+    """The error log and the SATA phy event counters, under smartctl's JSON keys."""
     events = matches(r"(0x[0-9a-f]{4}) \d (\d{1,20})\+? \S", starting_at("SATA Phy Event Counters", lines))
     return {
-        "ata_smart_error_log": {"summary": {"count": int(errors[1] or 0)}} if errors else None,
+        "ata_smart_error_log": ata_error_log(lines),
         "sata_phy_event_counters": {
             "table": [{"id": int(row[1], 16), "value": int(row[2])} for row in events]
         },

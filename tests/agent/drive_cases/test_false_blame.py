@@ -72,7 +72,7 @@ def with_error_log(report, form, statuses):
 @pytest.mark.parametrize("form", ["7.4", "7.2", "text"])
 @pytest.mark.parametrize(
     ("statuses", "expected"),
-    [((0x4286, 0x2002), {"locked": "watch"}), ((0x4286, 0x4281), {"media_errors": "warning"})],
+    [((0x4286, 0x2002), {"locked": "watch"}), ((0x4286, 0x4282), {"media_errors": "warning"})],
 )
 def test_a_locked_nvme_drives_refused_reads_are_no_media_errors(judged, form, statuses, expected):
     assert reasons(judged(nvme(), with_error_log(nvme(media_errors=40), form, statuses))) == expected

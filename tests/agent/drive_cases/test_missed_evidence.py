@@ -172,8 +172,6 @@ def test_a_reset_alone_is_no_growth(judged):
     [
         (8, {"firmware_failing": "critical"}),
         (16, {"attribute_failing": "warning"}),
-        (32, {"attribute_failing": "watch"}),
-        (64, {"error_log": "watch"}),
         (128, {"self_test_failed": "warning"}),
         (128 | 4, {"self_test_failed": "warning"}),
     ],
@@ -184,6 +182,12 @@ def test_no_exit_bit_is_dropped_where_the_report_lacks_its_log(judged, kind, sta
     marked = about(sound, exit_status=status)
     assert reasons(judged(sound, marked, marked)) == expected
     assert reasons(judged(marked, sound)) == {}
+
+
+@pytest.mark.parametrize(("status", "words"), [(32, "was once past"), (64, "error log has entries")])
+def test_an_exit_bit_that_may_mean_nothing_gets_a_note(judged, status, words):
+    drive = judged(about(without(made(), "ata_smart_error_log"), exit_status=status))
+    assert (drive.verdict.level, words in said(drive)) == ("ok", True)
 
 
 @pytest.mark.parametrize("result", range(9))

@@ -33,6 +33,13 @@ def sensed(codes):
         (sensed("asc=4 ascq=2"), "asleep", "ok", "spare at rest"),
         (sensed("asc=4 ascq=9"), "asleep", "ok", "tested"),
         (sensed("asc=4 ascq=3"), "unreadable", "warning", "nobody stopped it"),
+        (sensed("asc=31 ascq=0"), "unreadable", "warning", "a format or an erase was interrupted"),
+        (
+            sensed("asc=4c ascq=0"),
+            "unreadable",
+            "warning",
+            "polls: the drive is not ready, and gives .*ASC 0x4c",
+        ),
         (named_only(output=["device becoming ready (wait)"]), "unreadable", "warning", "spinning up"),
         (
             named_only(output=["device Test Unit Ready  [aborted command]"]),
@@ -52,6 +59,15 @@ def test_after_three_polls_a_drive_at_rest_is_told_from_a_dead_one(judged, repor
     drive = judged(made("sas"), report, report, report, days_apart=1 / 24)
     assert (drive.state, drive.verdict.level) == (state, level)
     assert re.search(words, said(drive)) and "cable" not in said(drive)
+
+
+@pytest.mark.parametrize(
+    ("model", "has_members"),
+    [("Amazon Elastic Block Store", False), ("Msft Virtual Disk", False), ("DELL PERC H730", True)],
+)
+def test_only_a_raid_volume_is_told_to_list_its_members(judged, model, has_members):
+    drive = judged(made("hdd", model))
+    assert (drive.state, "member" in said(drive)) == ("unsupported", has_members)
 
 
 @pytest.mark.parametrize(("report", "days"), [(left_alone("STANDBY"), 30), (named_only(), 7)])

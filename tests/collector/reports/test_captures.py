@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from driveagent.collector.reports.error_log import ata_error_log
 from driveagent.collector.reports.parse import parse_report
 from driveagent.collector.smartctl.commands import scanned_devices
 from driveagent.support.errors import InputError
@@ -139,3 +140,17 @@ def test_the_json_of_nvme_cli_is_refused(shared):
     for path in paths:
         with pytest.raises(InputError):
             parse_report(path.read_text(), path.name)
+
+
+def test_the_kind_of_each_logged_error_agrees_with_smartctls_words(captures):
+    kinds = {"ICRC": "logged_link_errors", "UNC": "logged_read_errors", "IDNF": "logged_sectors_not_found"}
+    compared = set()
+    for name, (report, _) in captures.items():
+        for log in report.get("ata_smart_error_log", {}).values():
+            for entry in filter(lambda each: each.get("error_description"), log.get("table", ())):
+                alone = {**report, "ata_smart_error_log": {"summary": {"count": 1, "table": [entry]}}}
+                found = [each.kind for each in ata_error_log(alone, entry["lifetime_hours"]).entries]
+                said = [kind for word, kind in kinds.items() if word in entry["error_description"]]
+                assert found == said, name
+                compared.update(found)
+    assert compared == set(kinds.values())

@@ -189,7 +189,7 @@ def test_a_sas_drive_whose_prediction_is_off_is_read_with_a_note():
 def test_a_volume_has_a_cause_and_neither_signals_nor_a_verdict(model, form):
     reading = read(made("virtual", model), form)
     assert (reading.state, reading.signals, reading.health.passed) == ("unsupported", {}, None)
-    assert "`devices:`" in reading.cause
+    assert ("`devices:`" in reading.cause) == ("Virtual" not in model)
 
 
 @pytest.mark.parametrize("model", ["Msft Virtual Disk", "Intel Raid 5 Volume", "ACME Boot VD"])

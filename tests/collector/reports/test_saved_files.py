@@ -210,6 +210,9 @@ def test_each_version_of_nvme_clis_log_gives_the_same_signals(alone, text):
         "written_bytes": 7_654_321 * 512_000,
         "power_on_hours": 12_000,
         "media_errors": 1500,
+        **dict.fromkeys(("logged_read_errors", "logged_write_errors", "logged_internal_errors"), 0),
+        "logged_link_errors": 0,
+        "error_log_entries": 3,
     }
 
 
