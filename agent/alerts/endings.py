@@ -39,12 +39,12 @@ def without_condition(
         if not (is_over or _cannot_return(alert, named)):
             return alert, None
 
+    # By the id of each drive that the alert stood for, the conditions that carry it on.
     heirs = {each.id: _heirs(alert, each, current) for each in _concerned(alert, drives, before)}
     if passed_on := [drives[key] for key, found in heirs.items() if found]:
         reasons = [reason for found in heirs.values() for heir in found for reason in heir.reasons]
-        return alert._replace(
-            resolved=now, resolution=takeover(passed_on, reasons), taken_over=True
-        ), "resolved"
+        why = takeover(passed_on, reasons)
+        return alert._replace(resolved=now, resolution=why, taken_over=True), "resolved"
     if any(_is_in_doubt(drives[key]) for key in heirs):
         return alert, None
     if is_unlisted:
