@@ -7,7 +7,6 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from driveagent.agent.config.broken_file import named_state_dirs
 from driveagent.agent.config.defaults import Channel, Config, Upstream
 from driveagent.agent.config.files import find_config
 from driveagent.agent.config.load import load_config
@@ -35,6 +34,8 @@ def usable_config(arguments: Namespace, load: Callable[[str | None], Config] = l
 
 def _daemons_config(file: Path) -> tuple[Config, str] | None:
     """Find the settings that the daemon last used with this file, and a phrase that says which they are."""
+    from driveagent.agent.config.broken_file import named_state_dirs  # heavy, and seldom needed
+
     named = named_state_dirs(str(file))
     folders = [*named, Config().state_dir]
     running = [folder for folder in folders if lock.holder(folder) is not None]

@@ -42,6 +42,7 @@ def test_links_and_swapped_files_in_the_state_lead_no_command_of_roots_anywhere(
     assert vm.run(f"find {STATE} /run/driveagent ! -user driveagent ! -name '*a.prom*'") == ""
 
 
+@pytest.mark.long
 def test_the_reader_follows_variables_and_keeps_its_leds_and_the_drop_folder_its_owner(vm, service, request):
     request.addfinalizer(lambda: vm.run("rm -r /etc/north /etc/default/driveagent"))
     vm.write("/etc/north/a.yaml", json.dumps({"smartctl": {"path": "/etc/north/wrapper"}}))
