@@ -36,6 +36,7 @@ FINDINGS = {
     "nvme_critical_warning": Finding("critical warning", "the drive no longer reports a critical warning"),
     "self_test_failed": Finding("failed self-test", "the drive no longer reports a failed self-test"),
     "background_scan": Finding("unreadable data", "the drive's own scan no longer reports unreadable data"),
+    # Only the alerts of earlier releases have this code.
     "error_log": Finding("logged errors", "the drive's error log has no recent faults"),
     "write_protected": Finding("read-only drive", "the drive can be written to again"),
     "capacitor": Finding("failed power-loss capacitor", "the drive no longer reports a failed capacitor"),

@@ -34,7 +34,15 @@ DAMAGE_KEPT_BY_DRIVE = (
 )
 # An acknowledged drive has got worse when one of these counts has more than doubled and grown by more than
 # a handful, or has grown by more than a hundred.
-DAMAGE = (*DAMAGE_KEPT_BY_DRIVE, "kernel_medium_errors")
+DAMAGE = (
+    *DAMAGE_KEPT_BY_DRIVE,
+    "kernel_medium_errors",
+    "logged_device_faults",
+    "logged_internal_errors",
+    "logged_write_errors",
+    "logged_sectors_not_found",
+    "logged_read_errors",
+)
 HANDFUL, HEAVY = 8, 100
 # Or when one of these has fallen by so many points.
 RESERVES, FALL = ("spare_percent", "helium_percent"), 10

@@ -68,6 +68,13 @@ def test_an_acknowledged_drive_returns_for_heavy_growth_and_not_for_a_trickle(de
     assert all(f"Reallocated sectors went from {then:,} to {now:,}." in message["text"] for message in told)
 
 
+def test_an_acknowledged_drive_returns_when_its_error_log_fills(desk):
+    desk.poll(disk(logged_device_faults=4))
+    desk.ack("Z0000001")
+    assert desk.poll(disk(logged_device_faults=6)) == []
+    assert changes(desk.poll(disk(logged_device_faults=40))) == ["returned"]
+
+
 def test_growth_after_a_fall_returns_too(desk):
     desk.poll(disk(health=FAILING, pending_sectors=500))
     desk.ack("Z0000001")
