@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from driveagent.collector.reading import Findings, Health, Identity
+from driveagent.collector.reading import Findings, Health
 from driveagent.collector.reports.error_log import nvme_status
 from driveagent.collector.reports.wear_figures import wear_by_writes
 from driveagent.collector.signals import SIGNALS
@@ -36,7 +36,7 @@ _SIGNALS = {
 }
 
 
-def read_nvme(report: Document, identity: Identity) -> Findings:
+def read_nvme(report: Document, capacity_bytes: int | None = None) -> Findings:
     """Extracts the signals and health flags from an NVMe drive's report."""
     log = section(report, "nvme_smart_health_information_log")
     signals = {signal: _counter(log, key) for key, signal in _SIGNALS.items()}
@@ -54,7 +54,7 @@ def read_nvme(report: Document, identity: Identity) -> Findings:
     # A warning of degraded reliability bears its wear out.
     if not warning & _RELIABILITY:
         signals["wear_percent"], contradiction = wear_by_writes(
-            signals["wear_percent"], present(signals), identity.capacity_bytes
+            signals["wear_percent"], present(signals), capacity_bytes
         )
     health = Health(
         complaint="; ".join(complaints) or None,

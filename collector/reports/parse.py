@@ -170,7 +170,7 @@ def _reading_without_data(source: str, identity: Identity, cause: read_failures.
 def _protocol_findings(report: Document, identity: Identity) -> Findings:
     """Reads the report with the parser for the drive's protocol."""
     if identity.protocol == "nvme":
-        return read_nvme(report, identity)
+        return read_nvme(report, identity.capacity_bytes)
     return read_scsi(report) if identity.protocol == "scsi" else read_ata(report, identity)
 
 
