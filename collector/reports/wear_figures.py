@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from driveagent.collector.signals import Signals
@@ -55,4 +56,4 @@ def _drive_writes(signals: Signals, capacity: int | None) -> float | None:
 
 def _after_writes(signals: Signals) -> str:
     written = signals.get("written_bytes")
-    return f", with only {written / 1e9:,.0f} GB written" if written else ""
+    return f", with only {math.ceil(written / 1e9):,} GB written" if written else ""
