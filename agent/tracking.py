@@ -11,6 +11,7 @@ from typing import NamedTuple
 from driveagent.agent.state.drive import SECOND_LOOK, Drive, not_seen, seen
 from driveagent.collector.identity import is_real_serial
 from driveagent.collector.reading import Identity, Poll, Reading
+from driveagent.collector.reports.error_log import with_running_counts
 from driveagent.collector.reports.fallback_identity import collapse_sign
 from driveagent.collector.reports.read_failures import LOST_SMART, OFFLINE
 from driveagent.collector.settings import DeviceRule
@@ -58,6 +59,8 @@ def track(
         if drive:
             del unmatched[drive.id]
             reading = _keeping_unread_evidence(drive, _keeping_true_identity(drive, reading))
+            if drive.last_read is not None:
+                reading = with_running_counts(reading, drive.signals)
         is_read = reading.state == "active"
         # An id made before the first reading is only a guess, from a path or from sysfs.
         if drive and is_read and drive.last_read is None:

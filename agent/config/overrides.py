@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from driveagent.agent.config.defaults import DriveOverride
 from driveagent.collector.reading import Identity, Reading
+from driveagent.collector.reports.error_log import ERROR_LOG_SIGNALS
 from driveagent.collector.settings import matches
 from driveagent.model.verdict import Verdict, worst
 
@@ -27,7 +28,8 @@ def override_for(overrides: Iterable[DriveOverride], identity: Identity) -> Driv
 
 def judged_signals(override: DriveOverride, reading: Reading) -> dict[str, float]:
     """Return a reading's signals without the ignored ones, and with the configured temperature limit."""
-    signals = {name: value for name, value in reading.signals.items() if name not in override.ignore}
+    ignored = {*override.ignore, *(ERROR_LOG_SIGNALS if "error_log" in override.ignore else ())}
+    signals = {name: value for name, value in reading.signals.items() if name not in ignored}
     if override.temperature_limit is not None:
         signals["temperature_limit_celsius"] = override.temperature_limit
     return signals

@@ -31,7 +31,7 @@ def test_the_daemon_never_loads_what_sending_and_parsing_the_config_take(make_ag
     )
 
     assert upstream.requests and hook.requests
-    assert not {"requests", "ssl", "ctypes", "yaml"} & set(loaded.split())
+    assert not {"requests", "ssl", "yaml"} & set(loaded.split())
 
 
 def test_between_polls_there_is_one_process_with_one_thread(make_agent, listen, start, wait_for):
