@@ -21,7 +21,8 @@ from typing import Any, NamedTuple
 import psutil
 import psycopg
 
-from benchmarks.server_load import DRIVES_A_HOST, batch_of, real_batch
+from benchmarks.server_load import DRIVES_A_HOST, batch_of, empty_batch_of, real_batch
+from driveagent.server.access.tokens import AGENT_USE_PRECISION, digest_of
 from driveagent.server.config import Retention
 from driveagent.server.storage import tables
 from driveagent.support.clock import DAY, date_of, day_of
@@ -34,6 +35,7 @@ BATCHES_A_TURN = 50
 BASELINE, BASELINE_COMMIT, BASELINE_SCHEMA = "0.2.0", "1d1f732", 4
 TARGET_INGEST_SHARE, TARGET_LIST_SECONDS, TARGET_SORT_SECONDS = 0.85, 0.5, 60
 LIST_DRIVES, SORT_DRIVES = 100_000, 1_000_000
+CHECKING_HOSTS, CHECK_IN_SECONDS = 2000, 300
 PAGES = (
     *("/", "/drives", "/drives?sort=-age", "/drives?sort=host", "/drives?q=sim1", "/drives?tag=rack=r1"),
     *("/hosts", "/alerts", "/arrays", "/activity", "/ranking", "/reliability"),
@@ -89,11 +91,12 @@ class Deployment(NamedTuple):
     meter: Meter
 
 
-def send(target: Deployment, bodies: Sequence[bytes]) -> None:
-    """Posts the batches to the replicas in turn, several at a time."""
-    replicas, token = target.replicas, target.token
+def send(target: Deployment, bodies: Sequence[bytes], tokens: Sequence[str] = ()) -> None:
+    """Posts the batches to the replicas in turn, several at a time. `tokens` gives each batch its own."""
+    replicas = target.replicas
 
     def post(index: int) -> None:
+        token = tokens[index] if tokens else target.token
         # A connection for each batch, as each host would open its own.
         with closing(HTTPConnection("127.0.0.1", replicas[index % len(replicas)].port)) as connection:
             connection.request("POST", "/v1/reports", bodies[index], {"Authorization": f"Bearer {token}"})
@@ -242,11 +245,54 @@ def measure_sort(server: ServerProcess, database: Database, meter: Meter) -> boo
     )
 
 
+def measure_check_ins(folder: Path) -> None:
+    """Has a fleet check in once, each host with its own token, and prints what that costs the server."""
+    sample, hosts = real_batch(folder), range(CHECKING_HOSTS)
+    tokens, check_ins = (
+        [f"token-{host}" for host in hosts],
+        [empty_batch_of(sample, host, True) for host in hosts],
+    )
+    with (
+        postgresql(**TUNING, shared_preload_libraries="pg_stat_statements") as cluster,
+        deployment(folder / "check_ins", *cluster) as target,
+    ):
+        database, meter = target.database, target.meter
+        send(target, [empty_batch_of(sample, host, False) for host in hosts])
+        # As in a steady fleet, only some of the tokens are due to have their use noted.
+        turns = AGENT_USE_PRECISION // CHECK_IN_SECONDS
+        database.cursor().executemany(
+            "INSERT INTO tokens (digest, name, role, created, last_used) VALUES (%s, %s, 'agent', 0, %s)",
+            [
+                (digest_of(each), each, time.time() - (host % turns + 1) * CHECK_IN_SECONDS)
+                for host, each in enumerate(tokens)
+            ],
+        )
+        database.execute("ANALYZE; CREATE EXTENSION pg_stat_statements; SELECT pg_stat_statements_reset()")
+        with meter.running():
+            send(target, check_ins, tokens)
+        # The replicas' background jobs go on meanwhile.
+        calls = "SELECT sum(calls) FROM pg_stat_statements WHERE query !~ 'jobs' AND query ~"
+        queries, writes = (
+            scalar(database, f"{calls} '^({each})'") / len(hosts)
+            for each in ("SELECT", "UPDATE|INSERT|DELETE")
+        )
+    servers, postgres = meter.servers / len(hosts), meter.database / len(hosts)
+    cpu = f"{servers * 1000:.1f} ms of CPU in the servers, {postgres * 1000:.1f} ms in PostgreSQL"
+    size, statements = mean(map(len, check_ins)), f"{queries:.1f} queries, {writes:.2f} writes"
+    print(f"        a check-in: {size:.0f} bytes, {statements}, {cpu}")
+    share = (meter.servers + meter.database) / CHECK_IN_SECONDS
+    print(
+        f"        {len(hosts):,} hosts that check in every {CHECK_IN_SECONDS} s: {share:.1%} of a core",
+        flush=True,
+    )
+
+
 def main() -> int:
     """Runs every measurement. Returns 1 if a target is missed."""
     print(f"{os.cpu_count()} cores, with a load of {os.getloadavg()[0]:.1f} before the start", flush=True)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="driveagent-bench-")))
+        measure_check_ins(folder / "check-ins")
         cluster = stack.enter_context(postgresql(**TUNING))
         current = stack.enter_context(deployment(folder / "current", *cluster))
         with deployment(folder / "baseline", *cluster, unpack_baseline(folder / "code")) as baseline:

@@ -48,10 +48,25 @@ def batch_of(sample: dict[str, Any], host: int, poll: int, moment: float) -> byt
         listed.append(drive["id"])
         seq = int(moment * 1e6) + bay
         events.append({"seq": seq, "type": "reading", "time": when, "drive": {**drive, "last_read": when}})
-    names = {"host_id": f"{host:016x}", "host": f"simulated-{host:05}"}
-    batch = {**sample, **names, "poll": {**sample["poll"], "time": when}, "events": events}
-    batch.update(instance=f"{host:016x}", sent=timestamp(time.time()), tags={"rack": f"r{host // 10}"})
+    batch = {**sample, **_names(host), "poll": {**sample["poll"], "time": when}, "events": events}
     batch["present"] = {**sample["present"], "seq": seq, "drives": listed}
+    return _packed(batch)
+
+
+def empty_batch_of(sample: dict[str, Any], host: int, is_check_in: bool) -> bytes:
+    """A batch of one host with no events and no present: its check-in, or else a heartbeat."""
+    envelope = {key: value for key, value in sample.items() if key != "present"}
+    return _packed({**envelope, **_names(host), "events": [], **({"check_in": True} if is_check_in else {})})
+
+
+def _names(host: int) -> dict[str, Any]:
+    """The keys of a batch that say which host sent it, and when."""
+    names = {"host_id": f"{host:016x}", "host": f"simulated-{host:05}", "instance": f"{host:016x}"}
+    return {**names, "sent": timestamp(time.time()), "tags": {"rack": f"r{host // 10}"}}
+
+
+def _packed(batch: dict[str, Any]) -> bytes:
+    """The batch as an agent puts it on the wire."""
     return gzip.compress(json.dumps(batch, separators=(",", ":")).encode(), 6)
 
 
