@@ -19,6 +19,7 @@ from simulator.agent import PROJECT
 from tests.server.fleet.test_daily_work import with_a_mirror
 from tests.server.harness import DAY, HOSTILE, NOON, alert, drive, reading, scored
 from tests.server.jobs.test_reliability import fill
+from tests.server.site import Site
 
 pytestmark = pytest.mark.slow
 
@@ -177,9 +178,11 @@ def test_an_operator_follows_a_swap_from_the_list_to_the_new_drive(site, browser
     browser.press("BAD")
     browser.one("#replacement [name=note]").send_keys("RMA 9")
     browser.press("Start the replacement")
-    look_at("Started by ada", "Its host checks at its next poll")
+    look_at(
+        "Started by ada", "Its host checks again", "Start the replacement: waiting", "not said that it is lit"
+    )
     site.poll()
-    look_at("Its host expects it to go")
+    look_at("Its host expects it to go", "Its host has lit the bay", "Start the replacement: done")
     del machine.drives["BAD"]
     site.poll(2)
     look_at("The drive is out, and marked as failed")
@@ -191,6 +194,26 @@ def test_an_operator_follows_a_swap_from_the_list_to_the_new_drive(site, browser
     browser.press("Replace")
     look_at("Nothing to replace")
     assert [each.level for each in site.told()] == ["ok"]
+
+
+@pytest.mark.parametrize("width", [DESKTOP, PHONE])
+def test_an_operator_gives_orders_and_reads_the_hosts_answers(make_fleet, browser, tmp_path, width):
+    site = Site(make_fleet, tmp_path, runs_daemons=True)
+    site.add("alpha", "Z1", drives=[{"serial": "Z1", "name": "backup A"}])
+    site.poll()
+    browser.resize(width)
+    browser.log_in(f"{site.fleet.url}/drives", "ada", site.fleet.json("user", "add", "ada")["password"])
+    browser.press("backup A (Z1)")
+    browser.press("Locate")
+    Select(browser.one("[name=length]")).select_by_visible_text("long")
+    browser.press("Start a self-test")
+    browser.press("Poll now")
+    assert browser.texts("#orders b") == ["waiting"] * 3
+    site.machines[0].poll()
+    browser.refresh()
+    assert browser.texts("#orders b") == ["done", "done", "refused"]
+    assert "Started a long self-test" in browser.one("#orders").text
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
 
 
 def test_several_drives_are_muted_at_once(dashboard, browser):
