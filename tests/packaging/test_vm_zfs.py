@@ -50,7 +50,7 @@ def test_a_mirror_is_shown_whole_degraded_and_rebuilding_through_a_swap(vm, serv
     assert (service.ctl("status").status, service.ctl("alerts").output.strip()) == (0, "no alerts")
 
 
-def test_a_faulted_member_is_told_within_a_minute(vm, service, bays):
+def test_a_faulted_member_is_told_with_no_scheduled_poll(vm, service, bays):
     one, two = bays("FAULT1", "FAULT2")
     vm.run(f"zpool create tank mirror {one} {two}")
     pager = Pager(vm)
