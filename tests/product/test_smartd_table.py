@@ -1,5 +1,6 @@
 """Each example in the manual's table for users of smartd does what its row says, on a simulated host."""
 
+import json
 import re
 import socket
 import time
@@ -11,6 +12,7 @@ from aiosmtpd.controller import Controller
 
 from simulator.agent import PROJECT, SimulatedAgent
 from simulator.drives import Drive, at
+from tests.agent.drive_cases.error_logs import DEVICE_FAULT, ata, ata_entry
 
 SERIAL = "Z0000001"
 SECTION = (PROJECT / "docs/configure.md").read_text().partition("## Coming from smartd")[2]
@@ -42,7 +44,15 @@ def level(agent):
 
 
 def test_every_example_is_run_here():
-    assert EXAMPLES.keys() == {*LEVELS, "-n standby", "-s", "-m ADDRESS", "-M daily", "-M exec SCRIPT"}
+    assert EXAMPLES.keys() == {
+        *LEVELS,
+        "-n standby",
+        "-s",
+        "-m ADDRESS",
+        "-M daily",
+        "-M exec SCRIPT",
+        "-l error",
+    }
 
 
 @pytest.mark.parametrize("directive", LEVELS)
@@ -54,6 +64,14 @@ def test_an_example_changes_the_drives_level(tmp_path, directive):
         agent.run_for(hours=3.5)
 
     assert list(map(level, agents)) == expected
+
+
+def test_the_error_log_counts_unless_it_is_ignored(tmp_path):
+    report = tmp_path / "report.json"
+    report.write_text(json.dumps({**ata([ata_entry(DEVICE_FAULT)] * 4), "serial_number": SERIAL}))
+    agents = [host(tmp_path / "without"), host(tmp_path / "with", **EXAMPLES["-l error"])]
+
+    assert [agent.json("check", str(report))["drives"][0]["level"] for agent in agents] == ["warning", "ok"]
 
 
 def test_a_sleeping_disk_is_never_woken(tmp_path):
