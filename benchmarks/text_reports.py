@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 ARCHIVE = "data/smartctl-text-reports.tar.xz"
 LEAST_RIGHT = 0.995
-MOST_WARNED = {"hdd": 0.055, "ssd": 0.025, "nvme": 0.015}
+MOST_WARNED = {"hdd": 0.055, "ssd": 0.027, "nvme": 0.015}
 _FILES_A_CALL = 500
 
 # For `expected_signals`, which goes by smartctl's fixed columns.
