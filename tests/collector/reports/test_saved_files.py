@@ -28,6 +28,7 @@ media_errors        : 1500
 num_err_log_entries : 3
 """
 NVME_CLI_JSON = {
+    "num_err_log_entries": 3,
     "critical_warning": 0,
     "temperature": 314,
     "avail_spare": 97,
