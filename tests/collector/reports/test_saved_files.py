@@ -28,7 +28,6 @@ media_errors        : 1500
 num_err_log_entries : 3
 """
 NVME_CLI_JSON = {
-    "num_err_log_entries": 3,
     "critical_warning": 0,
     "temperature": 314,
     "avail_spare": 97,
@@ -37,6 +36,7 @@ NVME_CLI_JSON = {
     "data_units_written": 7654321,
     "power_on_hours": 12000,
     "media_errors": 1500,
+    "num_err_log_entries": 3,
 }
 
 
