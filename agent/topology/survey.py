@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -27,12 +28,16 @@ from driveagent.collector.topology.block_devices import (
 )
 from driveagent.collector.topology.block_stack import BlockStack
 from driveagent.collector.topology.contents import Contents
+from driveagent.collector.topology.files import exists
+from driveagent.collector.topology.sysfs import drive_paths, kernel_view
 from driveagent.model.wording import plural
 from driveagent.support.errors import DriveagentError
 from driveagent.support.json_fields import NOTHING
 from driveagent.support.process import InterruptedRunError
 
 Found = TypeVar("Found")
+
+_KERNEL_NAME = re.compile(r"sd[a-z]+|nvme\d+(n\d+)?")
 
 log = logging.getLogger("driveagent")
 
@@ -66,6 +71,7 @@ def survey_host(
     if config.sources.arrays:
         found, results["arrays"] = _arrays(context, config, stack, known, disks, joiner, chosen)
     gone = {drive.id for drive in known.drives if joiner.is_absent(drive.id)}
+    gone |= {each.id for each in known.drives if each.id in chosen and _has_left(stack, each, disks)}
     present = [drive for drive in known.drives if drive.id in disks and drive.id not in gone]
     contents = {key: known.contents.get(key, Contents())._replace(is_gone=True) for key in gone}
     contents.update(contents_by_drive(stack, present, disks, found, known.contents))
@@ -111,6 +117,21 @@ def _at_its_paths(stack: BlockStack, drive: Drive, names: KernelNames | None) ->
     ends = (each.rpartition("/")[2] for each in paths)
     found_names = (f"{end}n1" if end.startswith("nvme") and end[4:].isdigit() else end for end in ends)
     return [name for name in found_names if name in stack.disks]
+
+
+def _has_left(stack: BlockStack, drive: Drive, disks: Mapping[str, Sequence[str]]) -> bool:
+    """Whether a drive has left since it was polled: the kernel lists its disks, and has none at its paths.
+
+    Nothing is proven where /sys is out of sight, a device node remains, or a nameless disk may be the drive.
+    """
+    names = [path.removeprefix("/dev/") for path in (drive.source, *drive.other_sources)]
+    if disks.get(drive.id) or not stack.disks or not all(map(_KERNEL_NAME.fullmatch, names)):
+        return False
+    folders = (f"{stack.root}/dev", f"{stack.sysfs}/block", f"{stack.sysfs}/class/nvme")
+    if any(exists(f"{folder}/{name}") for folder in folders for name in names):
+        return False
+    views = (kernel_view(stack.sysfs_path, Device(path)) for path in drive_paths(stack.sysfs_path))
+    return all(view.identity.serial for view in views)
 
 
 def _attempt(read: Callable[[], Found]) -> tuple[Found | None, str | None]:

@@ -199,3 +199,21 @@ def test_a_new_disk_is_partitioned_once_however_its_arrays_differ(site):
 
     assert (copy.split()[2], settle) == ("/dev/disk/by-id/ata-MODEL_SERIAL-SDC", "udevadm settle")
     assert [each.split()[0] for each in additions] == ["mdadm"] * 3
+
+
+@pytest.mark.parametrize(
+    ("files", "status"),
+    [
+        ({"sys/block/vda/size": "8"}, 0),
+        ({}, 1),
+        ({"sys/block/vda/size": "8", "dev/sda": ""}, 1),
+        ({"sys/block/sdb/size": "8"}, 1),
+    ],
+    ids=["gone", "no sysfs", "its node remains", "a nameless disk"],
+)
+def test_a_drive_that_the_kernel_does_not_list_counts_as_gone_only_where_that_is_proven(site, files, status):
+    site.reads("/dev/sda", "SERIAL-SDA")
+    site.poll()
+    site.write(files)
+
+    assert site.ctl("replace", "SERIAL-SDA")[0] == status
