@@ -11,9 +11,9 @@ from typing import NamedTuple
 from driveagent.agent.state.drive import SECOND_LOOK, Drive, not_seen, seen
 from driveagent.collector.identity import is_real_serial
 from driveagent.collector.reading import Identity, Poll, Reading
+from driveagent.collector.reports.causes import LOST_SMART, OFFLINE
 from driveagent.collector.reports.error_log import with_running_counts
 from driveagent.collector.reports.fallback_identity import collapse_sign
-from driveagent.collector.reports.read_failures import LOST_SMART, OFFLINE
 from driveagent.collector.settings import DeviceRule
 from driveagent.collector.smartctl.devices import is_excluded
 from driveagent.model.judge import EVIDENCE

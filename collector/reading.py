@@ -148,7 +148,7 @@ class Reading(NamedTuple):
     has_farm_log: bool = False
     # smartctl's text output, compressed with zlib.
     output: bytes = b""
-    # The code of `cause`, if it is one of those in `read_failures`.
+    # The code of `cause`, if it is one of those in `reports/causes.py`.
     cause_code: str | None = None
     error_log: ErrorLog | None = None
 

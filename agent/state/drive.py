@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from driveagent.agent.state.replacement import Replacement
 from driveagent.collector.identity import is_real_serial
 from driveagent.collector.reading import SCAN_FAILED, Identity, Reading, ReadState
-from driveagent.collector.reports.read_failures import SET_UP_FAULTS, UNWATCHED
+from driveagent.collector.reports.causes import SET_UP_FAULTS, UNWATCHED
 from driveagent.collector.signals import Signals
 from driveagent.collector.topology.arrays.membership import CONSEQUENCES, Consequence, Membership
 from driveagent.collector.topology.bays.location import Location

@@ -10,7 +10,7 @@ from driveagent.agent.config.defaults import DriveOverride
 from driveagent.agent.config.overrides import override_for
 from driveagent.agent.state.drive import ArrayErrors, Drive
 from driveagent.collector.reading import Reading
-from driveagent.collector.reports.read_failures import NOT_READY, STOPPED, STOPPED_IN_USE
+from driveagent.collector.reports.causes import NOT_READY, STOPPED, STOPPED_IN_USE
 from driveagent.collector.topology.arrays.group import Group
 from driveagent.collector.topology.arrays.membership import IN_SERVICE, THROWN_OUT, Membership, array_title
 from driveagent.collector.topology.bays.location import Location

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from driveagent.collector.histories.backblaze import CRITICAL_WARNING
 from driveagent.collector.reports.ata_attributes import ATTRIBUTES
 from driveagent.collector.reports.nvme import DATA_UNIT_BYTES
 from driveagent.collector.reports.text.raw_values import raw_value
@@ -40,7 +41,6 @@ _IDS = {name: number for number, names in ATA_NAMES.items() for name in names.sp
 # A name may have its id before it, and `raw` after it.
 _AFFIXES = re.compile(r"^\d{1,3}_|_raw(_value)?$")
 
-CRITICAL_WARNING = "critical_warning"
 # The names of NVMe's health log, in smartctl's text and in its JSON.
 NVME_NAMES = {
     CRITICAL_WARNING: CRITICAL_WARNING,

@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
-from driveagent.collector.histories.attribute_names import CRITICAL_WARNING
 from driveagent.collector.reading import Health, Identity, Reading
 from driveagent.collector.reports.ata_attributes import attributes_for, decode
 
+# The column with an NVMe drive's bit mask, which is a verdict and no signal.
+CRITICAL_WARNING = "critical_warning"
 _COLUMN = re.compile(r"smart_([0-9]{1,3})_(raw|normalized)")
 # Backblaze stores these decoded, and all others as packed as the drive gives them.
 DECODED_BITS = {9: 24, 190: 8, 194: 8, 240: 24}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from driveagent.collector.reading import COMMAND_FAILED, HEALTH_FAILING, Findings, Identity, Reading
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes, read_failures
 from driveagent.collector.reports.ata import read_ata
 from driveagent.collector.reports.error_log import ata_error_log, first_counts, nvme_error_log
 from driveagent.collector.reports.exit_status import remarks, unexplained_bits
@@ -50,7 +50,7 @@ def parse_report(text: str, source: str) -> Reading:
         return reading
     # Unlike JSON, a text report that was cut short still parses, so check what it lacks.
     if text_report.lacks_counters and not reading.health.is_alarming:
-        return _reading_without_data(source, reading.identity, read_failures.CUT_SHORT)
+        return _reading_without_data(source, reading.identity, causes.CUT_SHORT)
     gaps = {
         "partial text: some counters are missing or damaged": text_report.lacks_counters,
         "partial text: its last logs, such as the self-tests, are missing": text_report.lacks_logs,
@@ -112,7 +112,7 @@ def read_report(report: Document, source: str, exit_status: int = 0) -> Reading:
 
     if not health.is_alarming:
         if read_failures.is_sata_read_as_scsi(identity) or _is_sata_without_model(report, identity):
-            return _reading_without_data(source, identity, read_failures.WRONG_TYPE)
+            return _reading_without_data(source, identity, causes.WRONG_TYPE)
         measured = signals.keys() - {"temperature_limit_celsius"}
         if not measured and not (health.passed and _trusts_bare_pass(report, identity)):
             return _reading_without_data(
@@ -159,7 +159,7 @@ def _require_report(report: Document, source: str) -> None:
         raise InputError(f"{source}: is JSON, but no smartctl report; run `smartctl --json -x DEVICE`")
 
 
-def _reading_without_data(source: str, identity: Identity, cause: read_failures.Cause) -> Reading:
+def _reading_without_data(source: str, identity: Identity, cause: causes.Cause) -> Reading:
     """The reading for a drive that gave no health data, with the cause."""
     if cause.state == "unsupported":
         # A volume's rotation rate is made up.

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 from driveagent.collector.reading import Device, Reading
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes, read_failures
 from driveagent.collector.reports.exit_status import refusals
 from driveagent.collector.reports.json_report import load_document
 from driveagent.collector.reports.parse import load_report, read_report
@@ -107,7 +107,7 @@ def retry_for(result: ReadResult) -> Retry | None:
     if result.needs_text:
         return Retry(as_text=True)
     # A disk in standby answers the power check. One that fails it shows what is wrong only without it.
-    if result.reading.cause_code == read_failures.POWER_CHECK_FAILED.code:
+    if result.reading.cause_code == causes.POWER_CHECK_FAILED.code:
         return Retry(wake=True)
     return Retry(with_sense=True) if result.needs_sense else None
 
@@ -194,7 +194,7 @@ def read_result(program: str, label: str, outcome: Outcome) -> ReadResult:
     refused = [log for log, words in _OPTIONAL_LOGS.items() if any(re.search(words, one) for one in lasting)]
     if reading.state == "active":
         reading = reading._replace(output=_compressed_text(report, outcome.output))
-    is_unready = reading.cause_code in (read_failures.NOT_READY.code, read_failures.READY_CHECK_FAILED.code)
+    is_unready = reading.cause_code in (causes.NOT_READY.code, causes.READY_CHECK_FAILED.code)
     needs_sense = is_unready or (not reading.signals and read_failures.hardware_error(report) is not None)
     return ReadResult(reading, text(report, "device", "type"), tuple(refused), needs_sense=needs_sense)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from driveagent.collector.identity import same_name
 from driveagent.collector.reading import SCAN_FAILED, Device, Poll, Reading
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes
 from driveagent.collector.settings import PollSettings
 from driveagent.collector.smartctl.commands import ReadResult, Retry, read_command, read_result, retry_for
 from driveagent.collector.smartctl.device_cache import (
@@ -121,7 +121,7 @@ class Pass:
         """Brings `left` up to date. A drive that only answers when woken counts as not read."""
         self.left -= self._answers.keys()
         for label in () if self._may_wake else list(self._answers):
-            if self._cause_code(label) == read_failures.POWER_CHECK_FAILED.code:
+            if self._cause_code(label) == causes.POWER_CHECK_FAILED.code:
                 del self._answers[label]
                 self.left.add(label)
 
@@ -247,7 +247,7 @@ class Pass:
         """
         learnt = self._known[label].type and not self._targets[label].device.type
         is_sata = self._views[label].identity.protocol == "ata"
-        return bool(learnt) and not is_sata and self._cause_code(label) == read_failures.NO_ANSWER.code
+        return bool(learnt) and not is_sata and self._cause_code(label) == causes.NO_ANSWER.code
 
     def _is_sata_behind_unknown_bridge(self, label: str) -> bool:
         """Whether smartctl does not know the USB bridge, and the kernel says that the drive is SATA.
@@ -255,7 +255,7 @@ class Pass:
         Guessing is unsafe, as an ATA command can upset a bridge that holds an NVMe drive.
         """
         is_sata = self._views[label].identity.protocol == "ata"
-        return is_sata and self._cause_code(label) == read_failures.UNKNOWN_BRIDGE.code
+        return is_sata and self._cause_code(label) == causes.UNKNOWN_BRIDGE.code
 
     def _cause_code(self, label: str) -> str | None:
         return self._answers[label].reading.cause_code
@@ -312,7 +312,7 @@ class Pass:
             is_watched = scsi_host(self._sysfs, volume.source) in hosts or (
                 None in hosts and not is_hp_volume(volume)
             )
-            cause = read_failures.RAID_VOLUME if is_watched else read_failures.NEEDS_MEMBERS
+            cause = causes.RAID_VOLUME if is_watched else causes.NEEDS_MEMBERS
             return _with_cause(volume, cause)
 
         return [explained(reading) if is_volume(reading) else reading for reading in readings]
@@ -324,21 +324,17 @@ class Pass:
         """
         target, cause = self._targets[label], self._answers[label].reading.cause_code
         expected = target.removable or self._known[label].identity is not None
-        return (
-            expected
-            and not target.scanned
-            and cause in (read_failures.NO_DEVICE.code, read_failures.UNKNOWN_TYPE.code)
-        )
+        return expected and not target.scanned and cause in (causes.NO_DEVICE.code, causes.UNKNOWN_TYPE.code)
 
-    def _cause_from_kernel(self, reading: Reading) -> read_failures.Cause | None:
+    def _cause_from_kernel(self, reading: Reading) -> causes.Cause | None:
         """A more exact cause for a failed read, from what the kernel knows of the device, or None."""
         view, device = self._views[reading.source], self._targets[reading.source].device
-        if reading.cause_code == read_failures.UNKNOWN_BRIDGE.code and view.removable_medium:
-            return read_failures.NO_SMART
-        if reading.cause_code != read_failures.NOT_READY.code or not view.fingerprint:
+        if reading.cause_code == causes.UNKNOWN_BRIDGE.code and view.removable_medium:
+            return causes.NO_SMART
+        if reading.cause_code != causes.NOT_READY.code or not view.fingerprint:
             return None
         in_use = is_in_use(self._sysfs, Path(device.path).name)
-        return read_failures.STOPPED_IN_USE if in_use else read_failures.STOPPED
+        return causes.STOPPED_IN_USE if in_use else causes.STOPPED
 
     def _completed_reading(self, label: str) -> Reading:
         """A path's reading, completed with the identity, cause and flags from the cache and the kernel."""
@@ -350,7 +346,7 @@ class Pass:
             reading = reading._replace(identity=last if last and sure else view.identity)
         elif reading.state == "unsupported" and last and same_name(last, reading.identity):
             # A drive that once gave SMART data may be dying, and `unsupported` would hide that.
-            reading = _with_cause(reading._replace(identity=last), read_failures.LOST_SMART)
+            reading = _with_cause(reading._replace(identity=last), causes.LOST_SMART)
         if cause := self._cause_from_kernel(reading):
             reading = _with_cause(reading, cause)
         if reading.state == "active" and "selftest" in self._known[label].refused_logs:
@@ -359,7 +355,7 @@ class Pass:
         return reading._replace(removable=self._targets[label].removable or view.removable or over_usb)
 
 
-def _with_cause(reading: Reading, cause: read_failures.Cause) -> Reading:
+def _with_cause(reading: Reading, cause: causes.Cause) -> Reading:
     return reading._replace(state=cause.state, cause=cause.text, cause_code=cause.code)
 
 

@@ -6,21 +6,20 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from driveagent.collector.reading import Device, Reading
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes
 
 # A Smart Array numbers its drives from 0, and enclosures among them. The search ends at a gap this wide.
 GAP = 4
 MOST_MEMBERS = 128
 _HP_VOLUME = re.compile(r"(HPE? +)?LOGICAL VOLUME", re.IGNORECASE)
 _VOLUME = re.compile(r"logical volume|\bperc\b|\bmr\d", re.IGNORECASE)
-_ABSENT = (read_failures.OFFLINE.code, read_failures.NO_DEVICE.code)
+_ABSENT = (causes.OFFLINE.code, causes.NO_DEVICE.code)
 
 
 def is_volume(reading: Reading) -> bool:
     """Whether the device is a RAID volume with drives behind it that smartctl could reach."""
     return reading.state == "unsupported" and (
-        reading.cause_code == read_failures.NEEDS_MEMBERS.code
-        or bool(_VOLUME.search(reading.identity.model or ""))
+        reading.cause_code == causes.NEEDS_MEMBERS.code or bool(_VOLUME.search(reading.identity.model or ""))
     )
 
 
@@ -59,5 +58,5 @@ def find_hp_members(
 def _drives(readings: Mapping[str, Reading], labels: Iterable[str]) -> Iterable[str]:
     """The labels that were read, without empty numbers and enclosures."""
     for label in labels:
-        if label in readings and readings[label].cause_code not in (*_ABSENT, read_failures.NOT_A_DRIVE.code):
+        if label in readings and readings[label].cause_code not in (*_ABSENT, causes.NOT_A_DRIVE.code):
             yield label

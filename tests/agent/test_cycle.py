@@ -11,7 +11,7 @@ from driveagent.agent.cycle import run_cycle
 from driveagent.agent.state import database, reading_history, store
 from driveagent.agent.views.summary import tally
 from driveagent.collector.reading import Health, Identity, Poll, Reading
-from driveagent.collector.reports.read_failures import NO_PERMISSION
+from driveagent.collector.reports.causes import NO_PERMISSION
 from driveagent.collector.settings import DeviceRule
 from driveagent.model.bundle import Bundle, Partition, Thresholds
 from driveagent.model.features import Feature

@@ -8,7 +8,7 @@ from driveagent.agent.config.defaults import DriveOverride
 from driveagent.agent.config.schema import IGNORABLE_CODES
 from driveagent.agent.state import store
 from driveagent.collector.reading import Health
-from driveagent.collector.reports.read_failures import NO_ANSWER, NO_PERMISSION
+from driveagent.collector.reports.causes import NO_ANSWER, NO_PERMISSION
 from driveagent.model.findings import UNKNOWN, finding, topics
 from driveagent.model.rules import RULES
 from driveagent.model.source_rules import SOURCE_RULES

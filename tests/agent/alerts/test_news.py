@@ -6,7 +6,7 @@ import pytest
 
 from driveagent.agent.config.defaults import DriveOverride
 from driveagent.collector.reading import Health, Identity, Reading
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes
 from simulator.drives import Drive, at
 
 SOUND, FAILING = Health(passed=True), Health(passed=False)
@@ -84,19 +84,19 @@ def test_growth_after_a_fall_returns_too(desk):
 
 def test_an_agent_that_never_could_read_tells_so_once_and_a_virtual_machine_never(desk_with):
     blind, virtual = desk_with(), desk_with()
-    denied = [unread(path, read_failures.NO_PERMISSION) for path in ("/dev/sda", "/dev/sdb")]
+    denied = [unread(path, causes.NO_PERMISSION) for path in ("/dev/sda", "/dev/sdb")]
     [message] = blind.polls(30, *denied)
     assert message["title"] == "Drives not watched: storage-07"
     assert "/dev/sda, /dev/sdb: permission denied" in message["text"]
     assert "Next: driveagentctl doctor" in message["text"]
     [resolved] = blind.poll(disk("Z0000001"), disk("Z0000002"))
     assert "can be read now" in resolved["text"]
-    assert virtual.polls(5, unread("/dev/sda", read_failures.VIRTUAL)) + virtual.polls(5) == []
+    assert virtual.polls(5, unread("/dev/sda", causes.VIRTUAL)) + virtual.polls(5) == []
 
 
 @pytest.mark.parametrize("others", [[], [disk("Z0000002")]])
 def test_a_drive_that_is_dead_from_the_first_poll_has_an_alert_of_its_own(desk, others):
-    [message] = desk.polls(10, unread("/dev/sda", read_failures.NO_ANSWER), *others)
+    [message] = desk.polls(10, unread("/dev/sda", causes.NO_ANSWER), *others)
     assert message["title"] == "Drive unreadable: storage-07, /dev/sda"
     assert desk.drives["/dev/sda"].verdict.level == "warning"
 

@@ -15,7 +15,7 @@ from driveagent.agent.state.mutes import WHOLE_HOST, save_mutes
 from driveagent.agent.state.replacement import PLANNED_FOR
 from driveagent.agent.tracking import ExtraPoll
 from driveagent.collector.reading import Health, Identity, Poll, Reading
-from driveagent.collector.reports.read_failures import NO_ANSWER
+from driveagent.collector.reports.causes import NO_ANSWER
 from driveagent.support.clock import DAY, HOUR
 
 # Each fault's words in a message, and the polls for which it must last before it is news.

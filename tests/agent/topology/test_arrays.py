@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from driveagent.collector.reports.read_failures import STOPPED
+from driveagent.collector.reports.causes import STOPPED
 from tests.agent.topology.layouts import mirror, pool
 
 SYNCED = dict.fromkeys(("sda", "sdb", "sdc", "sdd"), "in_sync")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes
 from driveagent.collector.settings import PollSettings
 from driveagent.collector.smartctl.commands import smartctl_version
 from driveagent.collector.smartctl.poller import Poller
@@ -49,7 +49,7 @@ def test_a_log_refused_in_text_is_not_asked_for_again(bench_with):
 def test_a_failed_text_scan_and_a_denied_read_keep_their_causes(bench_with):
     bench = bench_with(DRIVES[0])
     bench.host.change_host(version="6.6", permission_denied=True)
-    assert bench.poll()["/dev/sda"].cause == read_failures.NO_PERMISSION.text
+    assert bench.poll()["/dev/sda"].cause == causes.NO_PERMISSION.text
     bench.host.change_host(scan_fails=True)
     assert bench.poll()["/dev/sda"].cause == bench.last.scan_error
     assert "could not list the drives" in bench.last.scan_error

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from driveagent.collector.reading import Reading
-from driveagent.collector.reports import read_failures
+from driveagent.collector.reports import causes
 from driveagent.collector.settings import PollSettings
 from driveagent.collector.smartctl.commands import ReadResult
 from driveagent.collector.smartctl.device_cache import RETRY_LOGS_POLLS, CachedDevice, learn
@@ -30,9 +30,9 @@ def always(script, answer):
 @pytest.mark.parametrize(
     ("files", "state", "cause"),
     [
-        ({}, "unsupported", read_failures.UNKNOWN_BRIDGE.text),
+        ({}, "unsupported", causes.UNKNOWN_BRIDGE.text),
         ({"device/vendor": "ATA"}, "active", None),
-        ({"removable": "1"}, "unsupported", read_failures.NO_SMART.text),
+        ({"removable": "1"}, "unsupported", causes.NO_SMART.text),
     ],
     ids=["dock", "shown as ATA", "card reader"],
 )
@@ -61,20 +61,18 @@ def test_a_sas_drive_on_which_7_3_crashes_is_read_as_text(bench_with):
 
 def test_a_perc_volume_is_unwatched_until_its_members_are_listed(bench_with):
     bench = bench_with(Drive("SIMV", "/dev/sda", "virtual", model="DELL PERC H730P Mini"))
-    assert bench.poll()["/dev/sda"].cause == read_failures.NEEDS_MEMBERS.text
+    assert bench.poll()["/dev/sda"].cause == causes.NEEDS_MEMBERS.text
     bench.host.plug(Drive("SIM1", "/dev/bus/0", "sas", type="megaraid,0"))
-    assert bench.poll()["/dev/sda"].cause == read_failures.RAID_VOLUME.text
+    assert bench.poll()["/dev/sda"].cause == causes.RAID_VOLUME.text
 
 
 def test_an_hp_volume_that_answers_for_every_member_has_none(script):
     volume = report(Drive("SIMV", "/dev/sda", "virtual", model="HP LOGICAL VOLUME"), 0)
     [reading] = Poller().poll(PollSettings(always(script, volume)), {}).readings
-    assert (reading.cause, reading.other_sources) == (read_failures.NEEDS_MEMBERS.text, ())
+    assert (reading.cause, reading.other_sources) == (causes.NEEDS_MEMBERS.text, ())
 
 
-@pytest.mark.parametrize(
-    ("mount", "cause"), [("/srv", read_failures.STOPPED_IN_USE), (None, read_failures.STOPPED)]
-)
+@pytest.mark.parametrize(("mount", "cause"), [("/srv", causes.STOPPED_IN_USE), (None, causes.STOPPED)])
 def test_a_stopped_sas_drive_is_dead_if_it_is_mounted(bench_with, script, mount, cause):
     drive = disk("sas", mount=mount)
     whole = report(drive, 0)
