@@ -60,8 +60,14 @@ def create_token(connection: Connection, caller: Caller, now: float, expires: fl
     ):
         raise InputError(f'a token named "{caller.name}" exists; revoke it, or choose another name')
     secret = PREFIX + secrets.token_urlsafe(32)
+    holder = {
+        "name": caller.name,
+        "role": caller.role,
+        "bound_host": caller.host,
+        "enrolled": caller.enrolled,
+    }
     connection.execute(
-        tokens.insert(), {**caller._asdict(), "digest": digest_of(secret), "created": now, "expires": expires}
+        tokens.insert(), {**holder, "digest": digest_of(secret), "created": now, "expires": expires}
     )
     return secret
 
@@ -83,7 +89,7 @@ def revoke_where(connection: Connection, condition: ColumnElement[bool], now: fl
 def list_tokens(connection: Connection) -> list[Row[Any]]:
     """All tokens without their digests, the oldest first."""
     columns = tokens.c["name", "role", "created", "revoked", "expires", "last_used"]
-    query = select(*columns, func.coalesce(hosts.c.name, tokens.c.host).label("host"))
+    query = select(*columns, func.coalesce(hosts.c.name, tokens.c.bound_host).label("host"))
     return list(
         connection.execute(
             query.outerjoin(hosts, hosts.c.number == tokens.c.enrolled).order_by(tokens.c.created)
@@ -105,7 +111,7 @@ def holder_of(engine: Engine, secret: str, now: float) -> Caller:
             if engine.name == "postgresql":
                 connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
             connection.execute(tokens.update().where(tokens.c.digest == row.digest).values(last_used=now))
-    return Caller(row.name, row.role, row.host, row.enrolled)
+    return Caller(row.name, row.role, row.bound_host, row.enrolled)
 
 
 def token_of_host(connection: Connection, host: int) -> Row[Any] | None:

@@ -25,7 +25,7 @@ MOST_FAILURES_OF_ADDRESS = 10
 MOST_FAILURES_OF_NAME = 50
 # scrypt's n, r and p: 16 MiB, and about a fifth of a second.
 _COST = (1 << 14, 8, 5)
-_ROLE = case((users.c.read_only, "reader"), else_="operator").label("role")
+_ROLE = case((users.c.is_reader, "reader"), else_="operator").label("role")
 
 
 def set_password(
@@ -36,10 +36,10 @@ def set_password(
     if len(password) < SHORTEST_PASSWORD:
         raise InputError(f"the password is too short; use at least {SHORTEST_PASSWORD} characters")
     hashed = _hash(password, secrets.token_hex(16), *_COST)
-    values = {"password_hash": hashed, **({"read_only": role == "reader"} if role else {})}
+    values = {"password_hash": hashed, **({"is_reader": role == "reader"} if role else {})}
     statement = insert(connection.dialect.name, users).values(name=name, created=now, **values)
     connection.execute(statement.on_conflict_do_update(index_elements=["name"], set_=values))
-    connection.execute(sessions.delete().where(sessions.c.name == name))
+    connection.execute(sessions.delete().where(sessions.c.login == name))
 
 
 def remove_user(connection: Connection, name: str) -> None:
@@ -47,7 +47,7 @@ def remove_user(connection: Connection, name: str) -> None:
     check_name(name)
     if not connection.execute(users.delete().where(users.c.name == name)).rowcount:
         raise InputError(f'no user is named "{name}"; see `driveagent-server user list`')
-    connection.execute(sessions.delete().where(sessions.c.name == name))
+    connection.execute(sessions.delete().where(sessions.c.login == name))
 
 
 def list_users(connection: Connection) -> list[Row[Any]]:
@@ -76,7 +76,7 @@ def log_in(engine: Engine, name: str, password: str, address: str, now: float) -
         mine = (login_attempts.c.name == name) & (login_attempts.c.address == address)
         connection.execute(login_attempts.delete().where(mine))
         connection.execute(sessions.delete().where(sessions.c.expires < now))
-        session = {"digest": digest_of(secret), "name": name, "expires": now + SESSION_LIFETIME}
+        session = {"digest": digest_of(secret), "login": name, "expires": now + SESSION_LIFETIME}
         connection.execute(sessions.insert(), session)
     return secret
 
@@ -89,7 +89,7 @@ def log_out(connection: Connection, secret: str) -> None:
 def user_of(connection: Connection, secret: str, now: float) -> Caller | None:
     """The user of the session with this secret, unless it has ended."""
     valid = (sessions.c.digest == digest_of(secret)) & (sessions.c.expires > now)
-    name = connection.scalar(select(sessions.c.name).where(valid))
+    name = connection.scalar(select(sessions.c.login).where(valid))
     return Caller(name, role) if name and (role := role_of(connection, name)) else None
 
 

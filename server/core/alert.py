@@ -64,6 +64,8 @@ class Alert(NamedTuple):
     maintenance: float | None = None
     # It has got worse during its drive's swap, so that swap keeps it quiet no longer.
     outranks_swap: bool = False
+    # The id that the alerts of hosts which fell silent together share. They are told as one piece of news.
+    outage: str | None = None
 
     @property
     def key(self) -> AlertKey:

@@ -32,6 +32,7 @@ class Host(NamedTuple):
     poll_interval: float | None
     check_in_interval: float | None
     retired: bool
+    in_outage: bool
     thinned_seq: int | None
     current_id: str | None
     instance: str | None
@@ -42,6 +43,7 @@ class Host(NamedTuple):
     skewed: float | None
     skewed_by: float | None
     muted_until: float | None
+    tag_muted_until: float | None
     released: float | None
     problems: tuple[str, ...]
     tags: Mapping[str, str]
@@ -55,10 +57,15 @@ class Host(NamedTuple):
         intervals = (self.check_in_interval, self.poll_interval or HOUR, DAY)
         return min(each for each in intervals if each and each > 0)
 
+    @property
+    def quiet_until(self) -> float:
+        """The end of the longest mute on the host or on one of its tags, or 0."""
+        return max(self.muted_until or 0, self.tag_muted_until or 0)
+
     def is_silent(self, silent_after: float, now: float) -> bool:
         """Whether the host is in service, and has not reported for too long."""
         overdue = max(silent_after, MISSED_POLLS * (self.poll_interval or 0))
-        return not self.retired and now - self.last_contact > overdue
+        return not self.retired and (self.in_outage or now - self.last_contact > overdue)
 
 
 class Context(NamedTuple):

@@ -79,7 +79,7 @@ def _with_maintenance(alert: Alert, drive: Drive | None, context: Context) -> Al
     """An open alert with the end of the mute that its host or its drive has on the server."""
     if not alert.is_open:
         return alert
-    ends = (context.hosts[alert.host].muted_until, drive.muted_until if drive else None)
+    ends = (context.hosts[alert.host].quiet_until, drive.muted_until if drive else None)
     return alert._replace(maintenance=max(filter(None, ends), default=None))
 
 
@@ -189,7 +189,8 @@ def _ended(
     has_vanished = last.taken_over or (not last.resolution and _findings_remain(last, drive, drives))
     last = last._replace(resolution=last.resolution or "its host no longer reports it")
     last, tells = advance(last, state_of(was), Trigger.VANISHES if has_vanished else Trigger.RESOLVES, now)
-    return last, AlertNews("resolved", last, was) if tells else None
+    # The hosts of an outage return one by one, and core/outages.py finds the moment to tell of them all.
+    return last, AlertNews("resolved", last, was) if tells and not last.outage else None
 
 
 def _findings_remain(ended: Alert, drive: Drive | None, drives: Drives) -> bool:

@@ -71,6 +71,7 @@ def note_contact(host: Host, batch: Batch, now: float) -> tuple[Host, Sender]:
         last_contact=now,
         problems=batch.problems,
         retired=False,
+        in_outage=False,
         machines=machines,
         clash=clash,
         epoch=epoch,

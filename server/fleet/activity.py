@@ -12,6 +12,8 @@ _WORDS = {
     "unacknowledge": "Acknowledgement taken back {}",
     "mute": "Muted for {}",
     "unmute": "Unmuted",
+    "mute_tag": "Muted the hosts with {}",
+    "unmute_tag": "Unmuted the hosts with {}",
     "mark": "Marked as {}",
     "note": "Note",
     "replace": "Replacement started {}",

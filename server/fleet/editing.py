@@ -40,17 +40,15 @@ class Edit:
         """An acknowledgement by this edit's operator."""
         return Acknowledgement(self.now, self.signature.by, self.signature.note)
 
-    def lock(self, ids: Collection[str], host: Host | None = None) -> None:
-        """Locks and reads these drives, their open alerts, and the open alerts on the host itself."""
+    def lock(self, ids: Collection[str], *hosts: Host) -> None:
+        """Locks and reads these drives, their open alerts, and the open alerts on these hosts themselves."""
         self._drives_before = lock_drives(self.connection, ids)
         wanted = alerts.c.drive.in_([drive.number for drive in self._drives_before.values()])
-        on_host = (alerts.c.host == (host and host.number)) & alerts.c.drive.is_(None)
+        on_host = alerts.c.host.in_([each.number for each in hosts]) & alerts.c.drive.is_(None)
         self._alerts_before = lock_open_alerts(self.connection, wanted | on_host)
         self.drives, self.alerts = dict(self._drives_before), dict(self._alerts_before)
-        hosts = hosts_behind(
-            self.connection, self.drives.values(), self.alerts.values(), [host] if host else []
-        )
-        self.context = self.context._replace(hosts=hosts)
+        known = hosts_behind(self.connection, self.drives.values(), self.alerts.values(), hosts)
+        self.context = self.context._replace(hosts=known)
 
     def save(self) -> list[AlertNews]:
         """Writes the changes and their log entries, and returns what people are to be told."""

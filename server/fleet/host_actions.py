@@ -5,15 +5,15 @@ from __future__ import annotations
 from driveagent.model.news import HOST
 from driveagent.server.core.departures import without_retired_host
 from driveagent.server.core.host import Host
-from driveagent.server.core.orders import Mute, Poll
+from driveagent.server.core.orders import Poll
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.actions import Options, act_on_drives
 from driveagent.server.fleet.alert_queries import ListedAlert
 from driveagent.server.fleet.editing import Edit
 from driveagent.server.fleet.host_queries import find_host
+from driveagent.server.fleet.mutes import pass_on_mutes
 from driveagent.server.storage.drive_rows import listed_by
 from driveagent.server.storage.tables import hosts
-from driveagent.support.clock import DAY
 
 
 def act_on_alert(edit: Edit, listed: ListedAlert, action: str) -> None:
@@ -41,21 +41,18 @@ def retire_host(edit: Edit, host: Host) -> None:
         key: without_retired_host(each, host.number, edit.context) for key, each in edit.drives.items()
     }
     for alert in [each for each in edit.alerts.values() if each.host == host.number]:
-        edit.update(alert._replace(resolved=edit.now, resolution="its host was retired"))
+        edit.update(alert._replace(resolved=edit.now, resolution="its host was retired", outage=None))
     edit.record("retire", host)
 
 
 def mute_host(edit: Edit, host: Host, seconds: float) -> None:
     """Mutes all of a host's alerts, on the server and on the host. A duration of zero ends the mute."""
-    until = edit.now + seconds
-    host = host._replace(muted_until=until if seconds else None)
+    host = host._replace(muted_until=edit.now + seconds if seconds else None)
     edit.connection.execute(
         hosts.update().where(hosts.c.number == host.number).values(muted_until=host.muted_until)
     )
     edit.lock(listed_by(edit.connection, host.number), host)
-    for alert in [each for each in edit.alerts.values() if each.host == host.number]:
-        edit.update(alert._replace(muted_until=None))
-    edit.order(host.number, None, Mute(None, until), max(until, edit.now + DAY))
+    pass_on_mutes(edit, [host])
     edit.record_mute(host, seconds)
 
 

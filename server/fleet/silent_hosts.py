@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from sqlalchemy import Connection, exists, select
+import secrets
+
+from sqlalchemy import Connection, exists, func, select
 
 from driveagent.model.verdict import Reason, severity
+from driveagent.server.core import outages
 from driveagent.server.core.alert import SILENT, Alert, AlertNews, server_alert
 from driveagent.server.core.host import Context, Host
 from driveagent.server.core.leading_alerts import settle_alerts
 from driveagent.server.core.log_entry import Signature
 from driveagent.server.fleet.editing import Edit
 from driveagent.server.fleet.host_actions import retire_host
-from driveagent.server.storage.alert_rows import IS_OPEN, save_alerts
+from driveagent.server.storage.alert_rows import ALERTS, IS_OPEN, save_alerts
+from driveagent.server.storage.bulk_insert import BulkUpdate
 from driveagent.server.storage.drive_rows import DRIVES, listed_by
 from driveagent.server.storage.host_rows import HOSTS, is_silent
 from driveagent.server.storage.json_columns import to_json
@@ -19,17 +23,25 @@ from driveagent.server.storage.tables import alerts, drives, hosts, shared_drive
 from driveagent.support.clock import timestamp
 
 _UNVOUCHED = to_json([Reason("silent", "its host is silent; the last reading was ok", "unknown")])
+_MARK_OUTAGE = BulkUpdate(hosts, ("number", "in_outage"))
 
 
 def notice_silence(
     connection: Connection, silent_after: float, listening_since: float, now: float
 ) -> list[AlertNews]:
-    """Opens an alert on each newly silent host, or retires it if its drives are elsewhere."""
-    silent = HOSTS.where(is_silent(silent_after, now)).locked(hosts, skip_locked=True)
-    _doubt_drives(connection, silent_after, now)
+    """Returns the news of hosts that have fallen silent, and of outages that hosts have returned from."""
+    news = _tell_of_returns(connection, silent_after, now)
     # After an outage of the server every host looks silent, until it has had the time to call again.
-    if now - listening_since < silent_after:
-        return []
+    if now - listening_since >= silent_after:
+        news += _retire_replaced_hosts(connection, silent_after, now)
+        news += _open_alerts(connection, silent_after, now)
+    _doubt_drives(connection, silent_after, now)
+    return news
+
+
+def _retire_replaced_hosts(connection: Connection, silent_after: float, now: float) -> list[AlertNews]:
+    """Retires each silent host whose drives are all on other hosts."""
+    silent = HOSTS.where(is_silent(silent_after, now)).locked(hosts, skip_locked=True)
     news = []
     keeps_drives = exists().where(
         drives.c.host == hosts.c.number,
@@ -44,12 +56,48 @@ def notice_silence(
             )
             retire_host(edit, host)
             news += edit.save()
+    return news
+
+
+def _open_alerts(connection: Connection, silent_after: float, now: float) -> list[AlertNews]:
+    """Opens an alert on each newly silent host, and in an outage also on those that are about to be."""
     is_known = exists().where(alerts.c.host == hosts.c.number, alerts.c.subject == SILENT, IS_OPEN)
-    unknown = {each.number: each for each in silent.where(~is_known).all(connection)}
-    opened = [_silence_alert(each, now) for each in unknown.values()]
-    settled = settle_alerts({}, opened, {}, Context(now, unknown, silent_after))
+    unknown = HOSTS.where(~is_known).locked(hosts, skip_locked=True)
+    if not (found := unknown.where(is_silent(silent_after, now)).all(connection)):
+        return []
+    overdue = unknown.where(hosts.c.last_contact < now - silent_after / 2).all(connection)
+    outage = None
+    if len(together := outages.falling_silent(overdue, silent_after, now)) >= outages.FEWEST_HOSTS:
+        found, outage = together, secrets.token_hex(6)
+        _MARK_OUTAGE.run(connection, [(each.number, True) for each in found])
+    opened = [_silence_alert(each, now)._replace(outage=outage) for each in found]
+    settled = settle_alerts({}, opened, {}, Context(now, {each.number: each for each in found}, silent_after))
     save_alerts(connection, {}, settled.alerts)
-    return news + settled.news
+    return settled.news
+
+
+def _tell_of_returns(connection: Connection, silent_after: float, now: float) -> list[AlertNews]:
+    """The news of the hosts that are back from an outage, once all are, or no more are coming."""
+    news = []
+    waiting = select(alerts.c.outage, func.max(alerts.c.resolved)).where(
+        alerts.c.outage.is_not(None), ~IS_OPEN
+    )
+    for outage, last_return in connection.execute(waiting.group_by(alerts.c.outage)).all():
+        is_its = alerts.c.outage == outage
+        absent = HOSTS.where(hosts.c.number.in_(select(alerts.c.host).where(is_its, IS_OPEN))).all(connection)
+        if not outages.is_return_over(absent, last_return, silent_after, now):
+            continue
+        returned = ALERTS.where(is_its, ~IS_OPEN).locked(alerts).all(connection)
+        save_alerts(connection, {}, [each._replace(outage=None) for each in returned])
+        silent_again = set(
+            connection.scalars(select(alerts.c.host).where(alerts.c.subject == SILENT, IS_OPEN))
+        )
+        news += [
+            AlertNews("resolved", each)
+            for each in returned
+            if each.told is not None and each.host not in silent_again
+        ]
+    return news
 
 
 def _doubt_drives(connection: Connection, silent_after: float, now: float) -> None:

@@ -30,7 +30,7 @@ from driveagent.server.storage import drive_rows, tables
 from driveagent.server.storage.action_log import record
 from driveagent.server.storage.alert_rows import lock_alerts_of_host, lock_open_alerts, save_alerts
 from driveagent.server.storage.bulk_insert import BulkInsert
-from driveagent.server.storage.host_rows import hosts_behind, save_contact
+from driveagent.server.storage.host_rows import hosts_behind, read_tag_mutes, save_contact, with_tag_mutes
 from driveagent.server.storage.order_rows import save_answers, unanswered_orders
 from driveagent.support.json_fields import Document
 
@@ -57,6 +57,8 @@ def store_batch(connection: Connection, batch: Batch, now: float, config: Config
     known, has_orders = identify(connection, batch, binding, now)
     batch = under_id(batch, known.id)
     host, sender = note_contact(known, batch, now)
+    if host.tags != known.tags:
+        host = with_tag_mutes(host, read_tag_mutes(connection))
     old_drives = _lock_drives(connection, batch, sender)
     events, stored = _add_events(connection, batch, old_drives, host, now - config.retention.hourly)
     old_alerts = _lock_alerts(connection, batch, old_drives, sender)

@@ -91,7 +91,7 @@ def _run_networks(service: Service, _since: float) -> bool:
 def _keep_lease(service: Service, name: str) -> None:
     """Extends this replica's claim on a job that is still running."""
     with writing(service.engine) as connection:
-        connection.execute(jobs.update().where(jobs.c.name == name).values(due=service.now() + LEASE))
+        connection.execute(jobs.update().where(jobs.c.task == name).values(due=service.now() + LEASE))
 
 
 def jobs_of(service: Service) -> list[Job]:
@@ -123,7 +123,7 @@ def run_if_due(service: Service, job: Job) -> bool:
         now = service.now()
         values = {"due": now + job.interval, **({"succeeded": now} if went_well else {})}
         with writing(service.engine) as connection:
-            connection.execute(jobs.update().where(jobs.c.name == job.name), values)
+            connection.execute(jobs.update().where(jobs.c.task == job.name), values)
     return True
 
 
@@ -161,14 +161,14 @@ def _repeat(service: Service, job: Job, stop: threading.Event) -> None:
 
 def _claim(service: Service, job: Job) -> float | None:
     """Claims the job if it is due. Returns since when it has run without a break, or None if unclaimed."""
-    now, this = service.now(), jobs.c.name == job.name
+    now, this = service.now(), jobs.c.task == job.name
     # A time too far ahead was written before the clock was set back.
     is_due = or_(jobs.c.due <= now, jobs.c.due > now + job.interval + 2 * LEASE)
     with service.engine.connect() as connection:
-        if connection.execute(select(jobs.c.name).where(this, ~is_due)).first():
+        if connection.execute(select(jobs.c.task).where(this, ~is_due)).first():
             return None
     with writing(service.engine) as connection:
-        first = insert(connection.dialect.name, jobs).values(name=job.name, due=now, steady_since=now)
+        first = insert(connection.dialect.name, jobs).values(task=job.name, due=now, steady_since=now)
         connection.execute(first.on_conflict_do_nothing())
         row = connection.execute(select(jobs).where(this, is_due).with_for_update()).first()
         if row is None:

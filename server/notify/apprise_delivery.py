@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from apprise import NotifyFormat, NotifyType
-from sqlalchemy import ColumnElement, Connection, Engine, func, select
+from sqlalchemy import ColumnElement, Connection, Engine, Text, cast, func, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from driveagent.model.verdict import Level, severity
@@ -36,6 +36,9 @@ CLAIM_LASTS = 60
 PATIENCE = 10
 
 _TYPES = {"critical": NotifyType.FAILURE, "warning": NotifyType.WARNING, "ok": NotifyType.SUCCESS}
+
+# A notice that an earlier release has queued has no topic.
+_TOPIC = func.coalesce(notices.c.topic, cast(notices.c.number, Text))
 
 log = logging.getLogger("driveagent")
 
@@ -113,16 +116,16 @@ def _claim(connection: Connection, digest: str, now: float) -> list[_Topic]:
     """Claims a recipient's topics that are due and that nobody is sending, the least tried first."""
     is_its = notices.c.target == digest
     due = (
-        select(notices.c.topic)
+        select(_TOPIC)
         .where(is_its)
-        .group_by(notices.c.topic)
+        .group_by(_TOPIC)
         .having(func.min(notices.c.due) <= now, func.coalesce(func.max(notices.c.claimed), 0) <= now)
         .order_by(func.min(notices.c.attempts), func.min(notices.c.number))
     )
     if not (names := connection.scalars(due.limit(MOST_IN_A_MESSAGE)).all()):
         return []
-    query = records(_Notice, *notices.c[_Notice._fields]).where(is_its, notices.c.topic.in_(names))
-    found = query.order_by(notices.c.number).all(connection)
+    query = records(_Notice, notices.c.number, _TOPIC, *notices.c["level", "title", "body", "attempts"])
+    found = query.where(is_its, _TOPIC.in_(names)).order_by(notices.c.number).all(connection)
     these = notices.c.number.in_([each.number for each in found])
     connection.execute(notices.update().where(these).values(claimed=now + CLAIM_LASTS))
     return [[each for each in found if each.topic == name] for name in names]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select
@@ -12,7 +12,7 @@ from driveagent.server.core.drive import Drive
 from driveagent.server.core.host import MISSED_POLLS, Host, Machine
 from driveagent.server.storage.json_columns import from_json, to_json
 from driveagent.server.storage.query import Query
-from driveagent.server.storage.tables import host_tags, hosts
+from driveagent.server.storage.tables import host_tags, hosts, tag_mutes
 
 # The fields that a batch cannot change.
 _KEPT = ("number", "id", "thinned_seq", "muted_until", "released")
@@ -63,9 +63,20 @@ def save_contact(connection: Connection, before: Host, host: Host) -> None:
             connection.execute(host_tags.insert(), rows)
 
 
+def read_tag_mutes(connection: Connection) -> dict[tuple[str, str], float]:
+    """The end of each tag's mute, by the tag's name and value."""
+    return {(row.name, row.value): row.until for row in connection.execute(select(tag_mutes))}
+
+
+def with_tag_mutes(host: Host, ends: Mapping[tuple[str, str], float]) -> Host:
+    """The host with the end of the longest of these mutes that covers one of its tags."""
+    return host._replace(
+        tag_muted_until=max((ends[tag] for tag in host.tags.items() if tag in ends), default=None)
+    )
+
+
 def is_silent(silent_after: float, now: float) -> ColumnElement[bool]:
     """`Host.is_silent` as a condition of a query."""
     polls = MISSED_POLLS * func.coalesce(hosts.c.poll_interval, 0)
-    return (
-        ~hosts.c.retired & (hosts.c.last_contact < now - silent_after) & (hosts.c.last_contact + polls < now)
-    )
+    is_overdue = (hosts.c.last_contact < now - silent_after) & (hosts.c.last_contact + polls < now)
+    return ~hosts.c.retired & (is_overdue | hosts.c.in_outage)

@@ -62,8 +62,6 @@ hosts = Table(
     Column("poll_interval", Double),
     _needed("problems", Text),
     _needed("retired", Boolean),
-    # Unused. It stays because released servers read and write it.
-    _needed("left_by_drives", Boolean, default=False),
     # The highest seq that retention has deleted.
     Column("thinned_seq", BigInteger),
     # The host_id that it last reported under. `id` stays the first.
@@ -83,7 +81,11 @@ hosts = Table(
     # Both are JSON objects.
     Column("tags", Text),
     Column("bundles", Text),
+    # The end of its own mute, and of the longest in `tag_mutes` that covers it.
     Column("muted_until", Double),
+    Column("tag_muted_until", Double),
+    # It has stopped reporting together with others, so it counts as silent from the same moment.
+    _flag("in_outage"),
     # Set while a join token may enrol it again.
     Column("released", Double),
     # The seconds between its check-ins. And as JSON, the kinds of order that its agent says it knows.
@@ -96,6 +98,17 @@ host_aliases = Table("host_aliases", metadata, _part("id", _NAME), _needed("host
 
 host_tags = Table(
     "host_tags", metadata, _part("host", BigInteger), _part("name", Text), _needed("value", Text)
+)
+
+# Mutes of all the hosts that have a tag.
+tag_mutes = Table(
+    "tag_mutes",
+    metadata,
+    _part("name", Text),
+    _part("value", Text),
+    _needed("until", Double),
+    Column("author", Text),
+    Column("note", Text),
 )
 
 # The latest order of each kind for a host or a drive, with the host's answer. `body` and `answer` are JSON.
@@ -294,6 +307,8 @@ alerts = Table(
     Column("maintenance", Double),
     # It got worse during its drive's swap, so that swap keeps it quiet no longer.
     _flag("outranks_swap"),
+    # The id that hosts which fell silent together share. It goes once people know of this host's return.
+    Column("outage", Text, index=True),
     # When people were last told. And as JSON, when each receiver was last reminded.
     Column("told", Double),
     Column("reminded", Text),
@@ -325,6 +340,11 @@ recipients = Table(
 
 # Days whose sort is owed. A day may stand here many times, so that writers never wait for each other.
 unsorted_days = Table("unsorted_days", metadata, _key(), _needed("day", Integer))
+
+# How many drives in service had each level, as last counted on each day.
+level_counts = Table(
+    "level_counts", metadata, _part("day", Integer), _part("severity", Integer), _needed("drives", Integer)
+)
 
 sorts = Table(
     "sorts",
@@ -405,7 +425,7 @@ tokens = Table(
     _part("digest", Text),
     _needed("name", Text, index=True),
     _needed("role", Text),
-    Column("host", Text),
+    Column("bound_host", Text),
     _needed("created", Double),
     Column("revoked", Double),
     Column("expires", Double),
@@ -420,11 +440,11 @@ users = Table(
     _part("name", Text),
     _needed("password_hash", Text),
     _needed("created", Double),
-    _flag("read_only"),
+    _flag("is_reader"),
 )
 
 sessions = Table(
-    "sessions", metadata, _part("digest", Text), _needed("name", Text), _needed("expires", Double)
+    "sessions", metadata, _part("digest", Text), _needed("login", Text), _needed("expires", Double)
 )
 
 # Random keys that all replicas share.
@@ -453,7 +473,7 @@ studies = Table(
 jobs = Table(
     "jobs",
     metadata,
-    _part("name", Text),
+    _part("task", Text),
     _needed("due", Double),
     Column("succeeded", Double),
     # Since when it has run without a long break.

@@ -85,7 +85,7 @@ class _Fleet(Collector):
             waiting = connection.scalar(select(func.count()).select_from(notices)) or 0
             yield _gauge("notices_waiting", "Notices that Apprise has yet to deliver.", (), {(): waiting})
 
-            done = {(row.name,): row.succeeded or 0 for row in connection.execute(select(jobs))}
+            done = {(row.task,): row.succeeded or 0 for row in connection.execute(select(jobs))}
             yield _gauge("job_success_timestamp_seconds", "When each job last went well.", ("task",), done)
 
 
@@ -111,5 +111,5 @@ def get_metrics(request: Request) -> Response:
 def get_health(service: TheService) -> Response:
     """Answers once a query of the database has worked."""
     with service.engine.connect() as connection:
-        connection.execute(select(jobs.c.name).limit(1))
+        connection.execute(select(jobs.c.task).limit(1))
     return Json({"status": "ok"})

@@ -77,6 +77,7 @@ class Machine:
             self.agent.poll()
             return
         config, clock = load_config(str(self.agent.config)), SimulatedClock(self.agent.host, 0)
+        config.state_dir.mkdir(exist_ok=True)
         with closing(StateStorage(config.state_dir)) as storage:
             host = Host(storage, QuickPoller(self.agent.host), TaskRunner(), clock, lambda: True, False)
             poll_and_commit(host, config, _policy())

@@ -132,7 +132,7 @@ def test_no_other_replica_takes_the_job_over_however_long_it_runs(fleet, monkeyp
 
     def due():
         with replica.engine.connect() as connection:
-            return connection.scalar(select(tables.jobs.c.due).where(tables.jobs.c.name == "reliability"))
+            return connection.scalar(select(tables.jobs.c.due).where(tables.jobs.c.task == "reliability"))
 
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(scheduler.run_if_due, fleet.service, the_job(fleet))
