@@ -97,6 +97,11 @@ def build_parser() -> argparse.ArgumentParser:
     notify_test = command("notify-test", "send a test message to the receivers")
     notify_test.add_argument("receiver", metavar="NAME", nargs="?", help="one receiver; default: all")
 
+    backup = command("backup", "write all data to a file, and check it; the server may be running")
+    backup.add_argument("file", type=Path, metavar="FILE", help="only its owner can read it")
+    restore = command("restore", "replace all data with that of a backup; revoked tokens stay revoked")
+    restore.add_argument("file", type=Path, metavar="FILE", help="a backup of this release or an earlier one")
+
     copy = command("copy", "copy all data to an empty PostgreSQL database")
     copy.add_argument(
         "--to", metavar="URL", required=True, help="such as postgresql://driveagent@db/driveagent"

@@ -31,17 +31,23 @@ def remember(config: Config, digests: Collection[str]) -> None:
         log.warning("%s: %s; after a restore, revoke this token again", file, error.strerror)
 
 
-def revoke_again(config: Config, engine: Engine, now: float) -> None:
-    """Revokes every listed token that the database has as valid, as it may after a restore."""
+def remembered(config: Config) -> list[str]:
+    """The digests on the list in the state folder."""
     file = state_folder(config) / FILE_NAME
     try:
-        digests = [word for word in file.read_text(errors="replace").split() if word.isalnum()]
+        return [word for word in file.read_text(errors="replace").split() if word.isalnum()]
     except (FileNotFoundError, NotADirectoryError):
-        return
+        return []
     except OSError as error:
         log.warning(
             "%s: %s; tokens that were revoked since the last backup may be valid", file, error.strerror
         )
+        return []
+
+
+def revoke_again(config: Config, engine: Engine, now: float) -> None:
+    """Revokes every listed token that the database has as valid, as it may after a restore by other means."""
+    if not (digests := remembered(config)):
         return
     with writing(engine) as connection:
         revoked = sum(

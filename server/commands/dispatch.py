@@ -9,7 +9,7 @@ from collections.abc import Callable
 from sqlalchemy.exc import DBAPIError
 
 from driveagent.model.wording import plural
-from driveagent.server.commands import access
+from driveagent.server.commands import access, backups
 from driveagent.server.commands.listing import listing
 from driveagent.server.commands.notify_test import notify_test
 from driveagent.server.config import Config, load_config
@@ -29,6 +29,10 @@ from driveagent.support.terminal import wrap
 def run(arguments: Namespace, now: Callable[[], float]) -> Result:
     """Loads the config, opens the database, and runs the command that the arguments name."""
     config = load_config(arguments.config)
+    if arguments.command == "backup":
+        return backups.back_up(config, arguments.file)
+    if arguments.command == "restore":
+        return backups.restore(config, arguments.file, now())
     service = open_service(config._replace(listen=getattr(arguments, "listen", None) or config.listen), now)
     try:
         return _COMMANDS[f"{arguments.command} {getattr(arguments, 'action', '')}".strip()](

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from sqlalchemy import or_, select
 from sqlalchemy.exc import SQLAlchemyError
 
+from driveagent.server.errors import Refusal
 from driveagent.server.fleet.daily_sort import sort_owed_days
 from driveagent.server.fleet.mutes import end_mutes
 from driveagent.server.fleet.silent_hosts import notice_silence
@@ -18,16 +19,20 @@ from driveagent.server.jobs import reliability
 from driveagent.server.jobs.network_job import require_networks, run_owed_networks
 from driveagent.server.jobs.retention import apply_retention
 from driveagent.server.notify.alertmanager import forward_alerts
-from driveagent.server.notify.apprise_delivery import deliver_notifications
+from driveagent.server.notify.apprise_delivery import deliver_notifications, finish_sending
 from driveagent.server.notify.apprise_messages import queue_reminders
 from driveagent.server.service import Service
-from driveagent.server.storage.database import cause_of, insert, writing
+from driveagent.server.storage.database import cause_of, insert, take_turn, writing
 from driveagent.server.storage.tables import jobs
+from driveagent.server.storage.time_limit import GRACE, time_limit
+from driveagent.server.threads import join_all
 from driveagent.support.clock import HOUR
 
 TICK = 1.0
-# A job whose replica died is given to another after this long.
-LEASE = 300
+# A job whose replica died is given to another after this long, or sooner if alerts wait for it.
+LEASE, SHORT_LEASE = 300, 30
+# A server that is told to stop waits this long for its running jobs.
+STOP_PATIENCE = 2
 # With no run for this long, the server counts as having been down.
 BREAK = HOUR / 4
 
@@ -41,6 +46,7 @@ class Job(NamedTuple):
     interval: float
     # Takes the time since which the job has run without a break, and says whether all went well.
     run: Callable[[Service, float], bool]
+    lease: float = LEASE
 
 
 def _sort(service: Service, _since: float) -> bool:
@@ -58,6 +64,7 @@ def _retain(service: Service, _since: float) -> bool:
 def _notice_silence(service: Service, since: float) -> bool:
     """The job that raises alerts on silent hosts."""
     with writing(service.engine) as connection:
+        take_turn(connection, "silence")
         service.tell(
             connection, notice_silence(connection, service.config.silent_after, since, service.now())
         )
@@ -73,6 +80,7 @@ def _forward(service: Service, _since: float) -> bool:
 def _notify(service: Service, _since: float) -> bool:
     """The job that queues reminders and the news of ended mutes, and sends the waiting notices."""
     with writing(service.engine) as connection:
+        take_turn(connection, "reminders")
         service.tell(connection, end_mutes(connection, service.now()))
         queue_reminders(connection, service.targets, service.config.public_url, service.now())
     return deliver_notifications(service.engine, service.targets, service.now)
@@ -99,15 +107,14 @@ def jobs_of(service: Service) -> list[Job]:
     wanted = [
         Job("sort", 60, _sort),
         Job("retention", HOUR / 6, _retain),
-        Job("silence", min(60, service.config.silent_after), _notice_silence),
+        Job("silence", min(60, service.config.silent_after), _notice_silence, SHORT_LEASE),
         Job(reliability.NAME, HOUR / 6, _compute_reliability),
     ]
     if service.config.notify.alertmanagers:
-        wanted.append(Job("alertmanager", 10, _forward))
+        wanted.append(Job("alertmanager", 10, _forward, SHORT_LEASE))
     if service.targets:
-        wanted.append(Job("apprise", 5, _notify))
+        wanted.append(Job("apprise", 5, _notify, SHORT_LEASE))
     if service.config.networks:
-        require_networks(service.config)
         wanted.append(Job("networks", HOUR / 6, _run_networks))
     return wanted
 
@@ -130,6 +137,8 @@ def run_if_due(service: Service, job: Job) -> bool:
 @contextmanager
 def running_jobs(service: Service) -> Iterator[None]:
     """Runs the jobs during the block, each in a thread, so that a slow mail server delays no sort."""
+    if service.config.networks:
+        require_networks(service.config)
     stop = threading.Event()
     threads = [
         threading.Thread(target=_repeat, args=(service, job, stop), name=job.name, daemon=True)
@@ -141,8 +150,18 @@ def running_jobs(service: Service) -> Iterator[None]:
         yield
     finally:
         stop.set()
-        for thread in threads:
-            thread.join(timeout=2)
+        join_all(threads, STOP_PATIENCE)
+        with _logging_failure("handing over the jobs"), time_limit(GRACE):
+            _hand_over(service, [each.name for each in threads if each.is_alive()])
+        with _logging_failure("handing over the notices"):
+            finish_sending(service.engine)
+
+
+def _hand_over(service: Service, unfinished: Sequence[str]) -> None:
+    """Makes the jobs that this replica leaves unfinished due at once, for whichever server runs next."""
+    if unfinished:
+        with writing(service.engine) as connection:
+            connection.execute(jobs.update().where(jobs.c.task.in_(unfinished)).values(due=service.now()))
 
 
 def _repeat(service: Service, job: Job, stop: threading.Event) -> None:
@@ -150,20 +169,27 @@ def _repeat(service: Service, job: Job, stop: threading.Event) -> None:
     pause = 0.0
     while not stop.wait(pause):
         pause = max(10, job.interval)
-        try:
+        with _logging_failure(f"the job {job.name}"):
             run_if_due(service, job)
             pause = TICK
-        except SQLAlchemyError as error:
-            log.error("the job %s will be tried again: %s", job.name, cause_of(error))
-        except Exception:
-            log.exception("the job %s failed; please report it", job.name)
+
+
+@contextmanager
+def _logging_failure(work: str) -> Iterator[None]:
+    """Logs an error of the block instead of raising it."""
+    try:
+        yield
+    except (SQLAlchemyError, Refusal) as error:
+        log.error("%s failed: %s", work, cause_of(error))
+    except Exception:
+        log.exception("%s failed; please report it", work)
 
 
 def _claim(service: Service, job: Job) -> float | None:
     """Claims the job if it is due. Returns since when it has run without a break, or None if unclaimed."""
     now, this = service.now(), jobs.c.task == job.name
     # A time too far ahead was written before the clock was set back.
-    is_due = or_(jobs.c.due <= now, jobs.c.due > now + job.interval + 2 * LEASE)
+    is_due = or_(jobs.c.due <= now, jobs.c.due > now + job.interval + 2 * job.lease)
     with service.engine.connect() as connection:
         if connection.execute(select(jobs.c.task).where(this, ~is_due)).first():
             return None
@@ -174,5 +200,5 @@ def _claim(service: Service, job: Job) -> float | None:
         if row is None:
             return None
         since: float = row.steady_since if abs(now - row.due) < BREAK else now
-        connection.execute(jobs.update().where(this).values(due=now + LEASE, steady_since=since))
+        connection.execute(jobs.update().where(this).values(due=now + job.lease, steady_since=since))
     return since

@@ -18,10 +18,13 @@ from sqlalchemy import ColumnElement, Connection, Engine, Text, cast, func, sele
 from sqlalchemy.exc import SQLAlchemyError
 
 from driveagent.model.verdict import Level, severity
+from driveagent.server.errors import Refusal
 from driveagent.server.notify.receivers import Target, Targets
-from driveagent.server.storage.database import cause_of, take_turn, writing
+from driveagent.server.storage.database import OUT_OF_REACH, cause_of, take_turn, writing
 from driveagent.server.storage.query import records
 from driveagent.server.storage.tables import notices, recipients
+from driveagent.server.storage.time_limit import GRACE, time_limit
+from driveagent.server.threads import join_all
 from driveagent.support.clock import DAY, HOUR
 
 # A storm of alerts goes out as few messages, each of so many topics.
@@ -34,6 +37,8 @@ MOST_REFUSALS = 2
 CLAIM_LASTS = 60
 # A sender that takes more seconds than this goes on alone.
 PATIENCE = 10
+# A server that is told to stop waits this long for its senders. Kubernetes kills it after 30 s.
+STOP_PATIENCE = 25
 
 _TYPES = {"critical": NotifyType.FAILURE, "warning": NotifyType.WARNING, "ok": NotifyType.SUCCESS}
 
@@ -60,27 +65,48 @@ class _Notice(NamedTuple):
 _Topic = Sequence[_Notice]
 
 
+class _Sender(threading.Thread):
+    """A thread that sends one recipient the topics that were claimed for it."""
+
+    def __init__(
+        self, engine: Engine, digest: str, target: Target, topics: Sequence[_Topic], clock: Clock
+    ) -> None:
+        super().__init__(target=_deliver, args=(engine, digest, target, topics, clock), daemon=True)
+        self.topics = topics
+
+
 def deliver_notifications(engine: Engine, targets: Targets, clock: Clock) -> bool:
     """Sends each recipient its due notices, in a thread of its own. Returns whether none is failing."""
     with writing(engine) as connection:
+        take_turn(connection, "notices")
         expired = notices.delete().where(notices.c.created < clock() - GIVE_UP_AFTER)
         if dropped := connection.execute(expired).rowcount:
             log.error("gave up on %d notices that could not be delivered for a week", dropped)
         claimed = {digest: _claim(connection, digest, clock()) for digest in targets}
-    senders = [
-        threading.Thread(target=_deliver, args=(engine, digest, targets[digest], topics, clock), daemon=True)
-        for digest, topics in claimed.items()
-        if topics
-    ]
-    deadline = time.monotonic() + PATIENCE
+    senders = [_Sender(engine, key, targets[key], topics, clock) for key, topics in claimed.items() if topics]
     for sender in senders:
         sender.start()
-    for sender in senders:
-        sender.join(deadline - time.monotonic())
+    join_all(senders, PATIENCE)
     with engine.connect() as connection:
         return not connection.scalar(
             select(func.count()).where(notices.c.attempts > 0, notices.c.target.in_(targets))
         )
+
+
+def finish_sending(engine: Engine) -> None:
+    """Waits for the sends under way as the server stops, and hands the rest to whichever server runs next."""
+    try:
+        join_all(_running_senders(), STOP_PATIENCE)
+    finally:
+        if topics := [topic for sender in _running_senders() for topic in sender.topics]:
+            log.warning("a receiver has not answered; its notices will be sent again")
+            with time_limit(GRACE), writing(engine) as connection:
+                connection.execute(notices.update().where(_among(topics)).values(claimed=None))
+
+
+def _running_senders() -> list[_Sender]:
+    """This process's senders that have not finished."""
+    return [each for each in threading.enumerate() if isinstance(each, _Sender)]
 
 
 def resume_notices(engine: Engine, targets: Targets, now: float) -> None:
@@ -143,7 +169,7 @@ def _deliver(engine: Engine, digest: str, target: Target, topics: Sequence[_Topi
             log.warning(
                 "could not notify %s through %s; it will be tried again", target.receiver.name, service
             )
-    except SQLAlchemyError as error:
+    except (SQLAlchemyError, Refusal) as error:
         log.error("the notices for %s will be tried again: %s", target.receiver.name, cause_of(error))
 
 
@@ -180,9 +206,18 @@ def _send_together(engine: Engine, target: Target, topics: Sequence[_Topic]) -> 
             for each in reversed(topic)
         )
     if was_sent := send(target, title, body, lead.level):
-        with writing(engine) as connection:
-            connection.execute(notices.delete().where(_among(topics)))
+        _delete_sent(engine, topics)
     return was_sent
+
+
+def _delete_sent(engine: Engine, topics: Sequence[_Topic]) -> None:
+    """Deletes notices that went out. It waits for a database that is down, or they would go out again."""
+    while True:
+        with suppress(*OUT_OF_REACH):
+            with writing(engine) as connection:
+                connection.execute(notices.delete().where(_among(topics)))
+            return
+        time.sleep(1)
 
 
 def _postpone(
@@ -209,7 +244,7 @@ def _keeping_claim(engine: Engine, topics: Sequence[_Topic], clock: Clock) -> It
 
     def renew() -> None:
         while not is_over.wait(CLAIM_LASTS / 3):
-            with suppress(SQLAlchemyError), writing(engine) as connection:
+            with suppress(SQLAlchemyError, Refusal), writing(engine) as connection:
                 connection.execute(
                     notices.update().where(_among(topics)).values(claimed=clock() + CLAIM_LASTS)
                 )

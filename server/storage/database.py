@@ -8,36 +8,56 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from alembic import command
-from alembic.config import Config as AlembicConfig
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, make_url, select
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, func, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from driveagent.server.config import Config, state_folder
+from driveagent.server.storage import schema
+from driveagent.server.storage.time_limit import seconds_left
 from driveagent.support.errors import ConfigError, StateError
 from driveagent.support.text_files import read_text
 
 SQLITE_FILE = "server.db"
-MIGRATIONS = Path(__file__).parent / "migrations"
 MAX_PASSWORD_BYTES = 4096
-POOL_SIZE = 16
+# How long a job or a command waits for SQLite's write lock.
+LOCK_SECONDS = 30
+_POOL: dict[str, Any] = {"pool_size": 16, "pool_timeout": 10, "hide_parameters": True}
+
+# The errors of a database that is down or busy, and may work later.
+OUT_OF_REACH = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 Insert = postgresql.Insert | sqlite.Insert
 
 
 def open_database(config: Config) -> Engine:
-    """Opens the config's database, and migrates its schema to this release's."""
-    url = _locate(config)
-    engine = _open_sqlite(url) if url.drivername == "sqlite" else _open_postgresql(url)
+    """Opens the config's database, and migrates it. Each later transaction first checks the schema again."""
+    engine = open_unmigrated(config)
     try:
-        _migrate(engine)
+        with writing(engine) as connection:
+            take_turn(connection, "migration")
+            schema.migrate(connection)
     except SQLAlchemyError as error:
         raise StateError(f"cannot open the database {describe(engine)}: {cause_of(error)}") from error
     except CommandError as error:
         raise StateError(f"{describe(engine)} was written by a newer release; upgrade driveagent") from error
+    event.listen(engine, "begin", schema.require_own_revision)
     return engine
+
+
+def open_unmigrated(config: Config) -> Engine:
+    """Opens the config's database, whatever its schema is."""
+    url = _locate(config)
+    return _open_sqlite(url) if url.drivername == "sqlite" else _open_postgresql(url)
+
+
+def sqlite_file(config: Config) -> Path | None:
+    """The file of the config's database, which may not exist yet. None for PostgreSQL."""
+    if config.database is None:
+        return state_folder(config) / SQLITE_FILE
+    url = _locate(config)
+    return Path(str(url.database)) if url.drivername == "sqlite" else None
 
 
 def describe(engine: Engine) -> str:
@@ -48,7 +68,7 @@ def describe(engine: Engine) -> str:
     return url.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
 
 
-def cause_of(error: SQLAlchemyError) -> str:
+def cause_of(error: Exception) -> str:
     """The first line of the database's own error, without the statement and its values."""
     return str(error.orig if isinstance(error, DBAPIError) else error).strip().partition("\n")[0]
 
@@ -60,6 +80,18 @@ def writing(engine: Engine) -> Iterator[Connection]:
         if engine.name == "sqlite":
             # A transaction that begins by reading could not wait for the write lock later.
             connection.exec_driver_sql("BEGIN IMMEDIATE")
+        yield connection
+
+
+@contextmanager
+def snapshot(engine: Engine) -> Iterator[Connection]:
+    """A transaction for reading, which sees the database as it was at one moment, however long it takes."""
+    with engine.connect() as connection:
+        if engine.name == "sqlite":
+            connection.exec_driver_sql("BEGIN")
+        else:
+            connection.execution_options(isolation_level="REPEATABLE READ")
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
         yield connection
 
 
@@ -110,43 +142,24 @@ def _create_sqlite_file(folder: Path) -> Path:
 
 def _open_sqlite(url: URL) -> Engine:
     """An engine for SQLite, with a write-ahead log and every commit synced."""
-    options = {"timeout": 30, "isolation_level": None}
-    engine = create_engine(url, connect_args=options, pool_size=POOL_SIZE, hide_parameters=True)
+    engine = create_engine(url, connect_args={"timeout": LOCK_SECONDS, "isolation_level": None}, **_POOL)
 
     @event.listens_for(engine, "connect")
     def prepare(connection: Any, _record: object) -> None:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
 
+    @event.listens_for(engine, "checkout")
+    def limit_wait(connection: Any, *_: object) -> None:
+        connection.execute(f"PRAGMA busy_timeout = {1000 * (seconds_left() or LOCK_SECONDS):.0f}")
+
     return engine
 
 
 def _open_postgresql(url: URL) -> Engine:
-    """An engine for PostgreSQL, whose idle transactions time out."""
-    from psycopg.types.array import ListBinaryDumper  # SQLite does without the driver
+    """An engine for PostgreSQL."""
+    from driveagent.server.storage.postgresql import connect  # SQLite does without the driver
 
-    engine = create_engine(
-        url.set(drivername="postgresql+psycopg"),
-        connect_args={"connect_timeout": 10, "client_encoding": "utf8", **url.query},
-        pool_size=POOL_SIZE,
-        hide_parameters=True,
-    )
-
-    @event.listens_for(engine, "connect")
-    def prepare(connection: Any, _record: object) -> None:
-        # As text, the events' bodies would be written out in hexadecimal and read back.
-        connection.adapters.register_dumper(list, ListBinaryDumper)
-        # A replica whose machine died would otherwise hold its locks until TCP notices, hours later.
-        connection.execute("SET idle_in_transaction_session_timeout = '60s'")
-        connection.commit()
-
+    engine = create_engine(url.set(drivername="postgresql+psycopg"), **_POOL)
+    event.listen(engine, "do_connect", lambda _dialect, _record, given, named: connect(*given, **named))
     return engine
-
-
-def _migrate(engine: Engine) -> None:
-    """Applies the migrations that the database lacks. Replicas take turns."""
-    with writing(engine) as connection:
-        take_turn(connection, "migration")
-        alembic = AlembicConfig(attributes={"connection": connection})
-        alembic.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-        command.upgrade(alembic, "head")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sqlalchemy import Connection, Engine, Table, func, select
 
-from driveagent.server.storage.database import describe, take_turn, writing
+from driveagent.server.storage.database import describe, snapshot, take_turn, writing
 from driveagent.server.storage.tables import jobs, keys, metadata, recipients, unsorted_days
 from driveagent.support.errors import InputError, StateError
 
@@ -15,11 +15,7 @@ _OVERWRITTEN = (jobs, keys, recipients, unsorted_days)
 
 def copy_database(source: Engine, target: Engine) -> dict[str, int]:
     """Copies every table from one snapshot in one transaction, and returns the number of rows in each."""
-    with source.connect() as reader, writing(target) as writer:
-        if source.name == "sqlite":
-            reader.exec_driver_sql("BEGIN")
-        else:
-            reader.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+    with snapshot(source) as reader, writing(target) as writer:
         take_turn(writer, "copy")
         for table in metadata.sorted_tables:
             if table in _OVERWRITTEN:

@@ -1,4 +1,4 @@
-"""Who is asking, and whether they may. Only the login, /healthz and the styles are open to all."""
+"""Who is asking, and whether they may. Only the login, the health checks and the styles are open to all."""
 
 from __future__ import annotations
 

@@ -18,13 +18,14 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from driveagent.server.errors import Refusal
 from driveagent.server.service import Service
-from driveagent.server.storage.database import cause_of
+from driveagent.server.storage.database import OUT_OF_REACH, cause_of
 from driveagent.server.web import (
     agents,
     api,
     api_actions,
     downloads,
     forms,
+    health,
     metrics,
     networks,
     pages,
@@ -36,7 +37,7 @@ from driveagent.server.web.rendering import address_of, render
 from driveagent.server.web.responses import Json
 from driveagent.support import __version__
 
-_FOR_PROGRAMS = ("/v1/", "/api/", "/metrics", "/healthz")
+_FOR_PROGRAMS = ("/v1/", "/api/", "/metrics", "/healthz", "/livez")
 _HEADERS = {401: {"www-authenticate": "Bearer"}, 503: {"retry-after": "10"}}
 
 log = logging.getLogger("driveagent")
@@ -51,19 +52,18 @@ def create_app(service: Service) -> FastAPI:
     app.state.refusals = RefusalLog()
     app.state.batches = CapacityLimiter(agents.BATCHES_AT_ONCE)
     app.state.logins = CapacityLimiter(forms.LOGINS_AT_ONCE)
-    for module in (agents, api, api_actions, downloads, metrics, networks, pages, reliability, forms):
+    for module in (agents, api, api_actions, downloads, health, metrics, networks, pages, reliability, forms):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=list(service.config.trusted_proxies))
+    app.add_middleware(health.DatabaseTimeLimit)
     app.add_middleware(Guards)
     for kind in (
         Refusal,
         HTTPException,
         RequestValidationError,
         ClientDisconnect,
-        exc.OperationalError,
-        exc.InterfaceError,
-        exc.TimeoutError,
+        *OUT_OF_REACH,
     ):
         app.add_exception_handler(kind, _refuse)
     return app

@@ -1,4 +1,4 @@
-"""/metrics and /healthz. The gauges come from the database, so every replica gives the same."""
+"""/metrics. The gauges come from the database, so every replica gives the same."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from driveagent.collector.signals import KINDS
 from driveagent.model.verdict import LEVELS
 from driveagent.server.fleet import drive_queries, host_queries
 from driveagent.server.fleet.daily_sort import fresh_cut_offs
+from driveagent.server.jobs.scheduler import jobs_of
 from driveagent.server.service import Service
 from driveagent.server.storage.tables import alerts, jobs, notices
-from driveagent.server.web.access import TheService, reader
-from driveagent.server.web.responses import Json
+from driveagent.server.web.access import reader
 
 PREFIX = "driveagent_server_"
 
@@ -85,7 +85,9 @@ class _Fleet(Collector):
             waiting = connection.scalar(select(func.count()).select_from(notices)) or 0
             yield _gauge("notices_waiting", "Notices that Apprise has yet to deliver.", (), {(): waiting})
 
-            done = {(row.task,): row.succeeded or 0 for row in connection.execute(select(jobs))}
+            # A job that the config no longer has would look as if it were failing.
+            wanted = select(jobs).where(jobs.c.task.in_([each.name for each in jobs_of(self._service)]))
+            done = {(row.task,): row.succeeded or 0 for row in connection.execute(wanted)}
             yield _gauge("job_success_timestamp_seconds", "When each job last went well.", ("task",), done)
 
 
@@ -104,12 +106,3 @@ def get_metrics(request: Request) -> Response:
     """Returns all metrics in Prometheus's text format."""
     text = generate_latest(request.app.state.counters.registry)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
-
-
-@router.head("/healthz", include_in_schema=False)
-@router.get("/healthz", summary="200 where this replica reaches its database, else 503")
-def get_health(service: TheService) -> Response:
-    """Answers once a query of the database has worked."""
-    with service.engine.connect() as connection:
-        connection.execute(select(jobs.c.task).limit(1))
-    return Json({"status": "ok"})

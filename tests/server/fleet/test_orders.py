@@ -189,7 +189,7 @@ def test_the_bay_is_ticked_as_lit_only_while_its_host_has_said_so(fleet, is_lit)
     assert ("Its host has lit" in ticked(fleet)) != is_lit
 
 
-def test_an_idle_check_in_takes_two_queries_and_writes_nothing(fleet):
+def test_an_idle_check_in_takes_two_queries_beside_those_for_the_schema_and_writes_nothing(fleet):
     report(fleet)
     statements = []
     sqlalchemy_event.listen(
@@ -197,7 +197,7 @@ def test_an_idle_check_in_takes_two_queries_and_writes_nothing(fleet):
     )
     fleet.now += 300
     assert check_in(fleet)["orders"] == []
-    assert statements == ["SELECT", "SELECT"]
+    assert statements == ["SELECT"] * 4
 
 
 def test_a_host_that_checks_in_and_no_longer_polls_becomes_silent_and_stays_so(fleet):

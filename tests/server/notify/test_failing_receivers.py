@@ -6,7 +6,6 @@ import re
 import threading
 from collections import Counter
 from email import message_from_bytes
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from aiosmtpd.controller import Controller
@@ -17,36 +16,6 @@ from driveagent.server.notify.receivers import load_targets
 from driveagent.support.clock import timestamp
 from simulator.server import free_port
 from tests.server.harness import HOUR, alert, drive
-
-
-@pytest.fixture
-def hook():
-    """A webhook that refuses a body if `refuses` says so, and counts every request."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            server.tries += 1
-            if not (is_refused := server.refuses(self.path, json.dumps(body))):
-                server.taken.append((self.path, body))
-            self.send_response_only(400 if is_refused else 200)
-            self.end_headers()
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.taken, server.tries, server.refuses = [], 0, lambda path, body: False
-        server.address = f"127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-@pytest.fixture
-def notifying(make_fleet, tmp_path):
-    def make(*urls, **notify):
-        (tmp_path / "urls").write_text("\n".join(urls))
-        return make_fleet(notify={"apprise_file": "urls", **notify}, silent_after="300d")
-
-    return make
 
 
 def change(serial, kind="opened", level="warning"):

@@ -1,6 +1,4 @@
 import json
-import shutil
-import subprocess
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -8,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from driveagent.support.clock import timestamp
-from simulator.server import free_port, wait_until_up, web_session
+from simulator.server import web_session
 from tests.server.fleet.test_swaps import report
 from tests.server.harness import DAY, HOSTILE, HOUR, NOON, alert, drive, reading
 
@@ -151,25 +149,6 @@ def test_an_end_that_alertmanager_missed_is_sent_again(make_fleet, hook):
     fleet.run_jobs(after=60)
     ends = [post["endsAt"] for (post,) in hook.taken["/api/v2/alerts"]]
     assert ends == [timestamp(NOON + HOUR), timestamp(NOON + 120)]
-
-
-@pytest.fixture
-def alertmanager(tmp_path):
-    program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
-    assert program, "install the package prometheus-alertmanager"
-    config, log, url = (
-        tmp_path / "alertmanager.yaml",
-        tmp_path / "alertmanager.log",
-        f"http://127.0.0.1:{free_port()}",
-    )
-    config.write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
-    options = [f"--config.file={config}", f"--storage.path={tmp_path}/alerts", "--cluster.listen-address="]
-    with log.open("wb") as output:
-        process = subprocess.Popen([program, *options, f"--web.listen-address={url[7:]}"], stderr=output)
-    wait_until_up(process, log, lambda: web_session().get(f"{url}/-/ready").ok)
-    yield url
-    process.terminate()
-    process.wait()
 
 
 @pytest.mark.slow

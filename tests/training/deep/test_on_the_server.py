@@ -177,4 +177,4 @@ def test_aptn_builds_on_yesterdays_update_and_a_failed_run_is_tried_again(networ
 
         monkeypatch.setitem(sys.modules, "torch", None)
         with pytest.raises(network_job.ConfigError, match=r"pip install 'driveagent\[deep\]'"):
-            scheduler.jobs_of(fleet.service)
+            scheduler.running_jobs(fleet.service).__enter__()
