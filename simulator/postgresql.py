@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -65,3 +65,22 @@ def postgresql(**settings: str) -> Iterator[tuple[str, int]]:
             # Its data is about to go, so it need not be written out.
             process.send_signal(signal.SIGQUIT)
             process.wait()
+
+
+@contextmanager
+def frozen(cluster: int) -> Iterator[None]:
+    """Stops all processes of the cluster with this id for the block. Its connections stay open."""
+    os.kill(cluster, signal.SIGSTOP)
+    children = [int(each) for each in Path(f"/proc/{cluster}/task/{cluster}/children").read_text().split()]
+    try:
+        _signal_all(children, signal.SIGSTOP)
+        yield
+    finally:
+        _signal_all([*children, cluster], signal.SIGCONT)
+
+
+def _signal_all(processes: list[int], number: int) -> None:
+    """Sends the signal to each of the processes that has not ended."""
+    for process in processes:
+        with suppress(ProcessLookupError):
+            os.kill(process, number)

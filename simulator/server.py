@@ -15,9 +15,10 @@ from typing import Any
 import requests
 import yaml
 
-from simulator.agent import COMMANDS, Completed
+from simulator.agent import COMMANDS, PROJECT, Completed
 
 START_SECONDS = 90
+RELEASE_COMMITS = {"0.1.0": "4b3ad03", "0.2.0": "1d1f732"}
 
 
 def free_port() -> int:
@@ -46,6 +47,14 @@ def wait_until_up(process: subprocess.Popen[bytes], log: Path, is_up: Callable[[
         time.sleep(0.05)
     process.kill()
     raise RuntimeError(f"it did not start: {log.read_text()}")
+
+
+def unpack_release(version: str, folder: Path) -> Path:
+    """Takes a release from the repository's history. Returns the folder to import it from."""
+    (tree := folder / version / "driveagent").mkdir(parents=True)
+    archive = subprocess.check_output(["git", "archive", RELEASE_COMMITS[version]], cwd=PROJECT)
+    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+    return tree.parent
 
 
 class ServerProcess:
