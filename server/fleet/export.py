@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import urlencode
 
 from sqlalchemy import Connection, func, select
 
 from driveagent.collector.signals import KINDS, SIGNALS
+from driveagent.server.fleet.host_queries import HOST_BRIEFS
 from driveagent.server.fleet.safe_csv import csv_text
-from driveagent.server.fleet.telemetry import point_of
+from driveagent.server.fleet.telemetry import signals_of
+from driveagent.server.storage.event_compression import unpack_event
 from driveagent.server.storage.query import records
 from driveagent.server.storage.tables import days, drives
+from driveagent.server.storage.values import mapping, text
 from driveagent.support.clock import date_of, day_of
 from driveagent.support.errors import InputError
 from driveagent.training.scratch import folder_beside
 
 TEXT_COLUMNS = ("date", "serial_number", "model", "kind", "outcome")
-COLUMNS = (*TEXT_COLUMNS, "failure", "capacity_bytes", *SIGNALS)
+PLACE_COLUMNS = ("host", "tags", "bay", "slot")
+COLUMNS = (*TEXT_COLUMNS, "failure", "capacity_bytes", *SIGNALS, *PLACE_COLUMNS)
 
 
 class Selection(NamedTuple):
@@ -58,8 +64,8 @@ class _Day(NamedTuple):
     """A drive's last reading of one day."""
 
     day: int
-    time: float
     body: bytes
+    host: int
     drive: ExportedDrive
 
 
@@ -101,9 +107,9 @@ def exported_name(drive: ExportedDrive, shared: set[str]) -> str:
 
 def _histories(connection: Connection, wanted: Selection) -> Iterator[tuple[list[Sequence[object]], bool]]:
     """Each drive's rows, and whether the last is of its failure."""
-    shared = shared_serials(connection)
+    shared, hosts = shared_serials(connection), _host_cells(connection)
     query = (
-        records(_Day, *days.c["day", "time", "body"], EXPORTED_DRIVES)
+        records(_Day, *days.c["day", "body"], func.coalesce(days.c.host, drives.c.host), EXPORTED_DRIVES)
         .join(drives, drives.c.number == days.c.drive)
         .where(days.c.was_read, days.c.day.between(wanted.first_day, wanted.last_day))
         .order_by(days.c.drive, days.c.day)
@@ -120,23 +126,43 @@ def _histories(connection: Connection, wanted: Selection) -> Iterator[tuple[list
         name = exported_name(drive, shared)
         if history:
             yield (
-                [_cells(each, name, outcome if each is history[-1] else None) for each in history],
+                [
+                    _cells(each, name, outcome if each is history[-1] else None, hosts.get(each.host))
+                    for each in history
+                ],
                 outcome == "failed",
             )
 
 
-def _cells(day: _Day, name: str, outcome: str | None) -> Sequence[object]:
+def _host_cells(connection: Connection) -> dict[int, tuple[str, str]]:
+    """Each host's name, or its id if another has that name, and its tags as `rack=r1&room=2`."""
+    known = HOST_BRIEFS.all(connection)
+    names = Counter(each.name for each in known)
+    return {
+        each.number: (
+            each.name if names[each.name] == 1 else each.id,
+            # The trainer cuts a very long cell, so the longest tags come last.
+            urlencode(sorted(each.tags.items(), key=lambda tag: len(tag[1]))),
+        )
+        for each in known
+    }
+
+
+def _cells(day: _Day, name: str, outcome: str | None, host: tuple[str, str] | None) -> Sequence[object]:
     """One drive's day as a value for each of COLUMNS."""
-    drive, signals = day.drive, point_of(day.time, day.body).signals
+    drive, sent = day.drive, mapping(unpack_event(day.body).get("drive"))
+    signals, location = map(signals_of(sent).get, SIGNALS), mapping(sent.get("location"))
+    bay = text(location.get("label")) or text(location.get("by_path"))
+    place = (*(host or (None, None)), bay, text(location.get("slot")))
     about = (date_of(day.day), name, drive.model, drive.kind if drive.kind in KINDS else None)
-    return (*about, outcome, int(outcome == "failed"), drive.capacity_bytes, *map(signals.get, SIGNALS))
+    return (*about, outcome, int(outcome == "failed"), drive.capacity_bytes, *signals, *place)
 
 
 def _as_parquet(file: Path) -> Path:
     """Converts the CSV file to a Parquet file beside it, and returns that file's path."""
     import polars as pl  # of the extra `train`, which a CSV export does not need
 
-    types = {**dict.fromkeys(TEXT_COLUMNS, pl.String), "date": pl.Date, "failure": pl.Int8}
+    types = {**dict.fromkeys(TEXT_COLUMNS + PLACE_COLUMNS, pl.String), "date": pl.Date, "failure": pl.Int8}
     schema = pl.Schema({name: types.get(name, pl.Float64) for name in COLUMNS})
     pl.scan_csv(file, schema=schema, glob=False).sink_parquet(packed := file.with_suffix(".parquet"))
     return packed
