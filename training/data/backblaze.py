@@ -16,6 +16,8 @@ from driveagent.training.data.files import Table
 
 HEADER = ("date", "serial_number")
 KIND = pl.Enum(KINDS)
+# Where a drive sits, in the server's export and in Backblaze's files since 2023. Ask for them as for signals.
+PLACES = ("host", "bay", "slot", "tags", "datacenter", "vault_id", "pod_id", "pod_slot_num")
 
 
 def read(table: Table, signals: Collection[str]) -> Iterator[pl.DataFrame]:
@@ -36,7 +38,9 @@ def read(table: Table, signals: Collection[str]) -> Iterator[pl.DataFrame]:
                 "model": models,
                 "kind": _kinds(table.name, batch, models),
                 **{
-                    name: column_types.numbers(table.name, batch, name)
+                    name: (column_types.places if name in PLACES else column_types.numbers)(
+                        table.name, batch, name
+                    )
                     for name in batch.columns
                     if name in values
                 },

@@ -19,6 +19,7 @@ from driveagent.training.data.csv_blocks import refuse
 
 _PACKED = {form.format(number) for number in PACKED_IDS for form in ("smart_{}_raw", "r_{}")}
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_LONGEST_PLACE = 1024
 
 
 def texts(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
@@ -32,6 +33,13 @@ def texts(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
     if (is_long := column.str.len_bytes() > MAX_CELL_BYTES).any():
         refuse(source, cells, pl.lit(is_long), f"{name} {CELL_TOO_LONG}")
     return column
+
+
+def places(source: str, cells: pl.DataFrame, name: str) -> pl.Series:
+    """A column that says where a drive sits, as strings. A long cell, such as a list of tags, is cut."""
+    if cells[name].dtype == pl.String:
+        return cells[name].str.head(_LONGEST_PLACE).replace("", None)
+    return texts(source, cells, name)
 
 
 def require(source: str, cells: pl.DataFrame, name: str) -> None:
