@@ -1,10 +1,10 @@
-"""The fleet's failure rates and survival curves, computed once a day and stored, so that pages only read."""
+"""The fleet's failure rates, survival and repairs, computed daily and stored, so that pages only read."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -48,18 +48,26 @@ def has_failures(connection: Connection) -> bool:
 
 
 def compute(engine: Engine, now: float) -> None:
-    """Computes the figures from an export, as `driveagent-train reliability` would, and stores them."""
-    from driveagent.training.data.dataset import open_data  # of the extra `train`
+    """Computes the figures from an export, as `driveagent-train reliability` would, and stores them.
+
+    The repairs come from the database, as an export has no alerts, and no days after a drive's mark.
+    """
+    from driveagent.server.jobs.repair_history import repairs  # all of these need the extra `train`
+    from driveagent.training.data.dataset import open_data
     from driveagent.training.reliability import fleet
+    from driveagent.training.reliability.repairs import returns, swaps
 
     found = []
     with scratch_folder() as scratch:
         history = scratch / "history.parquet"
         with engine.connect() as connection:
             exported = export(connection, Selection(last_day=day_of(now)), history)
+            by_kind = repairs(connection, now)
         if exported.rows:
             with open_data([history], fleet.SIGNALS) as data:
-                found = fleet.fleets(data, is_whole_fleet=True)
+                for each in fleet.fleets(data, is_whole_fleet=True):
+                    spans, absences = by_kind[each.kind]
+                    found.append(replace(each, swaps=swaps(spans), returns=returns(absences)))
     _store(engine, attempted=now, computed=now, problem=None, body=json.dumps(list(map(asdict, found))))
 
 

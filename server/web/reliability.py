@@ -17,6 +17,8 @@ from driveagent.support.clock import timestamp
 from driveagent.support.json_fields import Document
 
 MOST_MODELS = 50
+# So many places of each factor are shown unless more stand out, or the user asks for all.
+FEWEST_PLACES = 5
 
 router = APIRouter(dependencies=[Depends(reader)])
 
@@ -27,7 +29,7 @@ class Reliability(BaseModel):
     )
     problem: str | None = Field(description="Why the last attempt gave nothing. Earlier figures stay.")
     fleets: list[dict[str, Any]] = Field(
-        description="By kind, as `fleet` in `driveagent-train reliability --json`."
+        description="By kind, as `fleet` in `driveagent-train reliability --json`, and with `swaps`."
     )
 
 
@@ -43,7 +45,7 @@ class Curve(NamedTuple):
     "/api/v1/reliability",
     response_model=Reliability,
     tags=["fleet"],
-    summary="Failure rates by model, age and symptom, and survival after a symptom",
+    summary="Failure rates by model, age, place and symptom, survival, and the time to a swap",
 )
 def get_reliability(service: TheService) -> Response:
     """Returns the stored reliability figures."""
@@ -54,15 +56,17 @@ def get_reliability(service: TheService) -> Response:
 
 @router.get("/reliability", include_in_schema=False)
 def reliability_page(
-    request: Request, service: TheService, kind: str = "", model: str | None = None
+    request: Request, service: TheService, kind: str = "", model: str | None = None, every: str = ""
 ) -> Response:
-    """Shows the failure rates and survival curves of one kind of drive."""
+    """Shows the figures of one kind of drive. `every` names the factor whose whole list is wanted."""
     with service.engine.connect() as connection:
         stored = reliability.stored(connection)
         is_awaited = stored.computed is None and reliability.has_failures(connection)
     fleet = next((each for each in stored.fleets if each["kind"] == kind), next(iter(stored.fleets), None))
     rates = fleet and fleet["failure_rates"]
     models = rates["by_model"] if rates else []
+    # Figures that an earlier release stored lack these keys.
+    fleet = fleet and {"factors": [], "swaps": None, "returns": None, **fleet}
     return render(
         request,
         "reliability",
@@ -71,6 +75,9 @@ def reliability_page(
         fleet=fleet,
         models=models[:MOST_MODELS],
         chosen=next((each for each in models if each["model"] == model), None),
+        places_of=lambda factor: factor["places"][
+            : None if factor["name"] == every else max(factor["standing_out"], FEWEST_PLACES)
+        ],
         share=_share,
         scale_of=_scale,
         curve_of=_curve,

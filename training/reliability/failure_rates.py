@@ -52,15 +52,19 @@ def total_rate(counts: pl.DataFrame) -> Rate:
     return rate(int(counts["failures"].sum()), int(counts["days"].sum()))
 
 
-def count_service(days: pl.DataFrame) -> pl.DataFrame:
-    """Counts the days in service and the failures, by kind, model and age in years."""
+def age_in_years(days: pl.DataFrame) -> pl.Expr:
+    """Each row's whole years of power-on time, up to OLDEST_YEARS."""
     hours = pl.col("power_on_hours")
     # The reading of the failure day is often empty.
     known = (
         hours.forward_fill().backward_fill().over("spell") if days["power_on_hours"].has_nulls() else hours
     )
-    age = (known // YEAR_HOURS).clip(0, OLDEST_YEARS).cast(pl.Int64)
-    by_age = days.with_columns(age=age).group_by("kind", "model", "age")
+    return (known // YEAR_HOURS).clip(0, OLDEST_YEARS).cast(pl.Int64)
+
+
+def count_service(days: pl.DataFrame) -> pl.DataFrame:
+    """Counts the days in service and the failures, by kind, model and age in years."""
+    by_age = days.with_columns(age=age_in_years(days)).group_by("kind", "model", "age")
     return by_age.agg(days=pl.col("served").sum(), failures=pl.col("failed").sum())
 
 

@@ -6,18 +6,21 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from driveagent.training.data.backblaze import PLACES
 from driveagent.training.data.dataset import DataSet, Partition, load, map_partitions
 from driveagent.training.reliability import limits, symptoms
 from driveagent.training.reliability.exposure import in_service
 from driveagent.training.reliability.failure_rates import FailureRates, count_service, failure_rates
+from driveagent.training.reliability.places import Factor, count_places, factors
+from driveagent.training.reliability.repairs import Returns, Swaps, failures_and_returns, returns_in_data
 from driveagent.training.reliability.symptoms import Symptom
 
-SIGNALS = ("power_on_hours", *symptoms.SIGNALS)
+SIGNALS = ("power_on_hours", *symptoms.SIGNALS, *PLACES)
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """The failure rates and symptoms of one kind of drive."""
+    """The failure rates, symptoms and repairs of one kind of drive."""
 
     kind: str
     drives: int
@@ -26,12 +29,17 @@ class Fleet:
     failure_rates: FailureRates | None
     symptoms: list[Symptom]
     notes: list[str]
+    # Empty where there are no rates, or the data does not say where its drives sit.
+    factors: list[Factor]
+    returns: Returns | None
+    # Only the server knows of alerts.
+    swaps: Swaps | None = None
 
 
 def fleets(data: DataSet, is_whole_fleet: bool = False) -> list[Fleet]:
     """Measures the failure rates and symptoms of each kind of drive in the data, the most common first."""
     parts = map_partitions(data, count_partition, "counting")
-    years, service, signs = (pl.concat(frames) for frames in zip(*parts))
+    years, service, signs, places, drives = (pl.concat(frames) for frames in zip(*parts))
     found = []
     for kind in sorted(set(years["kind"])):
         own = years.filter(kind=kind).drop("kind").group_by("year").sum().sort("year")
@@ -44,12 +52,16 @@ def fleets(data: DataSet, is_whole_fleet: bool = False) -> list[Fleet]:
             failure_rates=None if obstacle else failure_rates(service.filter(kind=kind)),
             symptoms=symptoms.symptoms(signs.filter(kind=kind), not obstacle),
             notes=[*notes, *limits.cautions(own)],
+            factors=[] if obstacle else factors(places.filter(kind=kind)),
+            returns=returns_in_data(drives.filter(kind=kind)),
         )
         found.append(fleet)
     return sorted(found, key=lambda fleet: -fleet.drives)
 
 
-def count_partition(partition: Partition) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
-    """One partition's counts by calendar year, by model and age, and by symptom."""
-    days = in_service(load(partition._replace(signals=SIGNALS)))
-    return limits.count_years(days), count_service(days), symptoms.count_symptoms(days)
+def count_partition(partition: Partition) -> tuple[pl.DataFrame, ...]:
+    """One partition's counts by calendar year, by model and age, by symptom, by place and by drive."""
+    read = load(partition._replace(signals=SIGNALS))
+    days = in_service(read)
+    counts = (limits.count_years, count_service, symptoms.count_symptoms, count_places)
+    return *(count(days) for count in counts), failures_and_returns(read)

@@ -12,6 +12,7 @@ from driveagent.training.reliability.failure_rates import OLDEST_YEARS, AgeRate,
 from driveagent.training.reliability.findings import Findings, Prediction
 from driveagent.training.reliability.fleet import Fleet
 from driveagent.training.reliability.importance import feature_words
+from driveagent.training.reliability.place_sections import place_sections, return_section
 from driveagent.training.reliability.sections import Section, data_loss, years
 from driveagent.training.reliability.study import Signatures
 from driveagent.training.reliability.symptoms import FEWEST_AT_RISK, Symptom
@@ -30,6 +31,9 @@ def all_sections(findings: Findings, fleet: Fleet) -> Iterator[Section]:
     yield Section("notes", title, ["In brackets: 95% intervals.", *findings.notes])
     if fleet.failure_rates:
         yield from _failure_rate_sections(fleet.failure_rates)
+    yield from place_sections(fleet.factors)
+    if fleet.returns:
+        yield return_section(fleet.returns)
     if fleet.symptoms:
         yield from _symptom_sections(fleet.symptoms)
     if findings.signatures:

@@ -100,7 +100,11 @@ def test_the_dashboard_has_the_figures_that_the_trainer_gives_for_the_export(fle
     fill(fleet)
     fleet.json("export", "--out", tmp_path / name)
     command = [COMMANDS / "driveagent-train", "reliability", tmp_path / name, "--whole-fleet", "--json"]
-    assert json.loads(subprocess.check_output(command))["fleet"] == fleet.json("reliability")["fleets"][0]
+    ours, theirs = (
+        fleet.json("reliability")["fleets"][0],
+        json.loads(subprocess.check_output(command))["fleet"],
+    )
+    assert theirs["factors"] and theirs == {**ours, "returns": None}
 
 
 def test_without_the_train_extra_the_page_says_how_to_get_it(fleet, monkeypatch, tmp_path):
