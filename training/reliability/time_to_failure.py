@@ -16,6 +16,9 @@ from driveagent.training.data.split import HAS_OUTCOME, Split, tested_drives, wi
 from driveagent.training.reliability.patterns import Condition, Pattern
 from driveagent.training.statistics import Estimate
 
+# The median of fewer values has no 95% interval.
+FEWEST_FOR_MEDIAN = 6
+
 
 @dataclass(frozen=True)
 class MatchedPattern:
@@ -80,15 +83,14 @@ def _pattern_figures(pattern: Pattern, counts: pl.DataFrame) -> MatchedPattern:
 
     failed, caught = counts.filter(healthy=False), counts.filter(healthy=False, match=True)
     by_days = caught.group_by("days").agg(pl.col("len").sum()).sort("days")
+    each_drive = pl.Series([days for days, count in by_days.rows() for _ in range(count)])
     return MatchedPattern(
         text=" and ".join(map(str, pattern.conditions)),
         conditions=pattern.conditions,
         frequency=pattern.frequency,
         among_failed=share(failed, "match"),
         among_healthy=share(counts.filter(healthy=True), "match"),
-        median_days=statistics.median(
-            pl.Series([days for days, count in by_days.rows() for _ in range(count)])
-        ),
+        median_days=statistics.median(each_drive) if len(each_drive) >= FEWEST_FOR_MEDIAN else None,
         from_first_reading=share(caught, "at_once"),
         failed_by=by_days.select("days", pl.col("len").cum_sum() / pl.col("len").sum()).rows(),
     )
