@@ -27,7 +27,7 @@ from driveagent.support.errors import StateError
 from driveagent.support.json_fields import Document
 from driveagent.support.terminal import wrap
 
-FIRST_POLL_SECONDS = 8
+FIRST_POLL_SECONDS = 20
 
 
 def run(arguments: Namespace) -> Result:
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> Result:
 
 
 def _await_host_status(config: Config) -> HostStatus:
-    """Read the host's status. If the daemon is still in its first poll, wait a few seconds for it."""
+    """Read the host's status. If the daemon is still in its first poll, wait a while for it."""
     deadline = time.monotonic() + FIRST_POLL_SECONDS
     while True:
         is_running = lock.holder(config.state_dir) is not None

@@ -81,7 +81,10 @@ def gather_kernel_log(
 
 
 def latest_messages(root: Path, after: JournalPosition | None) -> tuple[JournalPosition | None, list[str]]:
-    """The position of the last message of the kernel or of ZFS's event daemon, and those since `after`."""
+    """The position of the last message of the kernel or of ZFS's event daemon, and those since `after`.
+
+    Without `after`, that is only the last one.
+    """
     position = after
     messages: list[str] = []
     with _opener(root, time.time())() as reader:
@@ -89,7 +92,7 @@ def latest_messages(root: Path, after: JournalPosition | None) -> tuple[JournalP
         reader.add_disjunction()
         reader.add_match(SYSLOG_IDENTIFIER="zed")
         reader.seek_tail()
-        while len(messages) < MOST_LATEST_MESSAGES and (entry := reader.get_previous()):
+        while len(messages) < (MOST_LATEST_MESSAGES if after else 1) and (entry := reader.get_previous()):
             found = _position(entry)
             if after and found.boot == after.boot and found.uptime <= after.uptime:
                 break
