@@ -31,7 +31,7 @@ def outage_message(
     """The message on those hosts of an outage that this news is about, for one recipient."""
     fleet = _count_tags(connection)
     tag = shared_tag([each.tags for each in about], fleet)
-    tagged = [each for each in about if tag in each.tags.items()]
+    tagged = [each for each in about if tag and tag in each.tags.items()]
     label = "=".join(tag or ())
     count, lines = plural(len(about), "host"), [f"Hosts: {_names(about)}."]
     subject = f"{count} with {label}" if len(tagged) == len(about) else count
@@ -62,7 +62,7 @@ def outage_message(
 
 def _count_tags(connection: Connection) -> Mapping[Tag, int]:
     """The number of hosts in service that have each tag."""
-    tag = host_tags.c["name", "value"]
+    tag = (host_tags.c.name, host_tags.c.value)
     query = select(*tag, func.count()).join(hosts, hosts.c.number == host_tags.c.host).where(~hosts.c.retired)
     return {(name, value): count for name, value, count in connection.execute(query.group_by(*tag))}
 

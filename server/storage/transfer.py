@@ -5,12 +5,12 @@ from __future__ import annotations
 from sqlalchemy import Connection, Engine, Table, func, select
 
 from driveagent.server.storage.database import describe, snapshot, take_turn, writing
-from driveagent.server.storage.tables import jobs, keys, metadata, recipients, unsorted_days
+from driveagent.server.storage.tables import jobs, keys, level_counts, metadata, recipients, unsorted_days
 from driveagent.support.errors import InputError, StateError
 
 ROWS_AT_ONCE = 2000
 # A server that has only been started has rows in these.
-_OVERWRITTEN = (jobs, keys, recipients, unsorted_days)
+_OVERWRITTEN = (jobs, keys, level_counts, recipients, unsorted_days)
 
 
 def copy_database(source: Engine, target: Engine) -> dict[str, int]:

@@ -70,6 +70,7 @@ def test_an_outage_and_its_end_are_one_message_each_although_the_hosts_poll_at_d
     )
 
 
+@pytest.mark.slow
 def test_a_host_that_stays_silent_is_named_and_its_own_return_is_told(make_sites):
     sites = make_sites()
     sites.pass_hours(3, down=FRA)
@@ -82,6 +83,7 @@ def test_a_host_that_stays_silent_is_named_and_its_own_return_is_told(make_sites
     assert (title[:9], title[-8:]) == ("Resolved:", "on fra-3")
 
 
+@pytest.mark.slow
 def test_each_receiver_hears_of_its_own_hosts_and_gets_one_reminder(make_sites):
     receivers = [{"name": site, "apprise_file": "urls", "tags": {"site": site}} for site in ("fra", "ams")]
     sites = make_sites(receivers=[{**receivers[0], "remind": "1h"}, receivers[1]])
@@ -101,6 +103,7 @@ def test_the_tag_is_the_one_that_sets_the_hosts_apart(sites, expected):
     assert shared_tag(tags, {("site", "a"): 4, ("site", "b"): 4, ("env", "prod"): 20}) == expected
 
 
+@pytest.mark.slow
 def test_an_outage_within_a_mute_of_its_tag_is_told_only_if_it_outlasts_that(make_sites):
     sites = make_sites()
     sites.mute("site=fra", 7.5 * HOUR)
