@@ -70,7 +70,6 @@ def enrol(connection: Connection, application: Application, signature: Signature
 def release(connection: Connection, host: Host, signature: Signature) -> list[str]:
     """Lets a join token enrol the host again, and returns the digests of the tokens that this revokes."""
     connection.execute(hosts.update().where(hosts.c.number == host.number).values(released=signature.time))
-    record(connection, "release", Target(host.name, host.number), signature)
     return revoke_where(connection, tokens.c.enrolled == host.number, signature.time)
 
 

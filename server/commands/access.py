@@ -112,6 +112,7 @@ def release_hosts(service: Service, arguments: Namespace) -> Result:
                 ids = ", ".join(each.id for each in found)
                 raise InputError(f'"{name}" fits {len(found)} hosts; name one by its id: {ids}')
             digests += enrolment.release(connection, found[0], _signature(service))
+            record(connection, "release", Target(found[0].name, found[0].number), _signature(service))
             released.append(found[0].name)
     revocations.remember(service.config, digests)
     return Result(

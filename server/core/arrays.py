@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from driveagent.collector.topology.arrays.membership import EXPENDABLE, Membership, array_title, can_lose
 from driveagent.model.news import ARRAY
+from driveagent.model.swap import Outcome
 from driveagent.model.verdict import LEVELS, Level, is_alarming, severity
 from driveagent.server.core import older_agents
 from driveagent.server.core.alert import Alert
@@ -39,6 +40,8 @@ class Member(NamedTuple):
     seq: int
     level: Level
     needs_replacing: bool
+    # The outcome that an operator has given it, although it is still in service.
+    mark: Outcome | None
     arrays: tuple[Membership, ...]
 
 
@@ -58,6 +61,22 @@ class Array(NamedTuple):
     def title(self) -> str:
         """The array's name for people, such as "ZFS pool tank (raidz2-0)"."""
         return title_of(self.about)
+
+    @property
+    def host_number(self) -> int:
+        """The number of the array's host."""
+        return self.members[0].host
+
+    @property
+    def is_exposed(self) -> bool:
+        """Whether the array is at risk, and has no redundancy left."""
+        left = self.about.redundancy
+        return is_alarming(self.level) and left is not None and left <= 0
+
+    def has_alert(self, alert: Alert) -> bool:
+        """Whether this is an alert on the array."""
+        is_on_type = alert.host == self.host_number and _type_of(alert) == self.about.type
+        return is_on_type and any(each.local_id in alert.drives for each in self.members)
 
     @property
     def outlook(self) -> str:
@@ -110,6 +129,7 @@ def arrays_of(members: Iterable[Member], alerts: Collection[Alert]) -> list[Arra
         found,
         key=lambda each: (
             -severity(each.level),
+            not each.is_exposed,
             each.about.redundancy or 0,
             -len(each.failing),
             each.host,

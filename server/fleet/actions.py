@@ -76,6 +76,9 @@ def _mark(edit: Edit, drive: Drive, options: Options) -> Drive:
     edit.record("mark", drive, options.outcome)
     by, note, now = edit.signature
     label = None if options.outcome == "in_service" else Label(options.outcome, now, note, by)
+    if drive.label and not label and drive.health.is_alarming:
+        # People were told that these had resolved, and must not wait for the host's next report.
+        edit.reopen_alerts(drive, since=drive.label.time)
     # One that its host has forgotten stays off the lists, until it is read again.
     removed_until = drive.removed_until if drive.gone else now + TIME_TO_PULL if label else None
     return drive._replace(label=label, removed_until=removed_until)

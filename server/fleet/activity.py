@@ -75,10 +75,14 @@ def select_actions(drive: int | None = None, host: int | None = None) -> Query[E
 
 def what_of(entry: Entry) -> str:
     """What was done, such as "Marked as failed"."""
-    if entry.detail == "in_service":
+    return in_words(entry.action, entry.detail)
+
+
+def in_words(action: str, detail: str | None) -> str:
+    """An action of the log with its detail, in words."""
+    if detail == "in_service":
         return "Mark undone"
-    detail = _DETAILS.get(entry.detail or "", entry.detail)
-    return _WORDS.get(entry.action, entry.action).format(detail or "").strip()
+    return _WORDS.get(action, action).format(_DETAILS.get(detail or "", detail or "")).strip()
 
 
 def who_of(entry: Entry) -> str:

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
-from sqlalchemy import ColumnElement, Connection, func
+from sqlalchemy import ColumnElement, Connection, case, func, select
 
 from driveagent.model.news import ARRAY
 from driveagent.model.verdict import LEVELS, is_alarming, severity
 from driveagent.server.core.arrays import Array, Member, arrays_of
-from driveagent.server.fleet.drive_queries import HAS_HOME_HOST, DriveFilter
+from driveagent.server.fleet.drive_queries import HAS_HOME_HOST, DriveFilter, conditions_of
 from driveagent.server.fleet.host_queries import on_hosts
 from driveagent.server.storage.alert_rows import ALERTS, IS_OPEN
 from driveagent.server.storage.json_columns import read_arrays
 from driveagent.server.storage.query import records
 from driveagent.server.storage.tables import alerts, drives, hosts
+from driveagent.support.clock import DAY
 
 MOST_MEMBERS = 20_000
 
+# A mark takes a drive off the lists, but not out of its array while its host goes on reporting it.
+_SERVES_THOUGH_MARKED = (
+    drives.c.outcome.is_not(None)
+    & ~drives.c.gone
+    & (drives.c.state != "missing")
+    & ~hosts.c.retired
+    & (drives.c.time >= func.coalesce(hosts.c.poll_time, 0) - DAY)
+)
 _MEMBERS = (
     records(
         Member,
@@ -26,20 +35,27 @@ _MEMBERS = (
         *drives.c["state", "time", "seq"],
         records(LEVELS.__getitem__, drives.c.severity),
         (drives.c.severity >= severity("warning")) & (drives.c.culprit == "drive"),
+        case((drives.c.removed_until.is_not(None), drives.c.outcome)),
         records(read_arrays, drives.c.arrays),
     )
     .join(hosts, HAS_HOME_HOST)
-    .where(drives.c.removed_until.is_(None), drives.c.arrays.is_not(None))
+    .where(drives.c.removed_until.is_(None) | _SERVES_THOUGH_MARKED, drives.c.arrays.is_not(None))
     .order_by(drives.c.consequence, drives.c.host)
     .limit(MOST_MEMBERS)
 )
 
 
 def arrays_at_risk(connection: Connection, wanted: DriveFilter) -> list[Array]:
-    """The arrays at `warning` or `critical` on the wanted hosts, the gravest first."""
+    """The arrays at risk that have a wanted level and a wanted drive, the gravest first."""
     in_trouble = drives.c.degraded | (drives.c.severity >= severity("warning"))
     found = _arrays(connection, in_trouble & on_hosts(drives.c.host, wanted.tags, wanted.host))
-    return [each for each in found if is_alarming(each.level)]
+    found = [each for each in found if is_alarming(each.level) and each.level in (wanted.levels or LEVELS)]
+    if not (found and wanted.picks_drives):
+        return found
+    conditions = conditions_of(wanted._replace(levels=(), removed=None))
+    query = select(drives.c.id).where(in_trouble, drives.c.arrays.is_not(None), *conditions)
+    ids = set(connection.scalars(query))
+    return [array for array in found if any(each.id in ids for each in array.members)]
 
 
 def arrays_on(connection: Connection, host: int) -> list[Array]:

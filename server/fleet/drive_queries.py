@@ -80,16 +80,21 @@ class DriveFilter(NamedTuple):
     # A key of SORTS, with a minus sign for the greatest first.
     sort: str = ""
 
+    @property
+    def picks_drives(self) -> bool:
+        """Whether the filter tells the drives of one host apart, by more than their level."""
+        return bool(self.search or self.model or self.kind or self.culprit or self.replacing)
+
 
 def select_drives(wanted: DriveFilter) -> Query[ListedDrive]:
     """The query for the wanted drives, in the wanted order or else the worst first."""
     columns = SORTS.get(wanted.sort.removeprefix("-"), ())
     chosen = [(each.desc() if wanted.sort.startswith("-") else each.asc()).nulls_last() for each in columns]
     left_last = [~_LISTED] if wanted.removed is None else []
-    return DRIVES.where(*_conditions(wanted)).order_by(*chosen, *left_last, *_WORST_FIRST)
+    return DRIVES.where(*conditions_of(wanted)).order_by(*chosen, *left_last, *_WORST_FIRST)
 
 
-def _conditions(wanted: DriveFilter) -> Iterator[ColumnElement[bool]]:
+def conditions_of(wanted: DriveFilter) -> Iterator[ColumnElement[bool]]:
     """The filter as conditions on the table of drives."""
     if wanted.removed is not None:
         yield ~_LISTED if wanted.removed else _LISTED
@@ -159,24 +164,9 @@ def count_levels(connection: Connection) -> dict[tuple[str, str], int]:
     return {(row.kind, LEVELS[row.severity]): row.drives for row in rows}
 
 
-def count_by_culprit(connection: Connection, tags: Tags) -> dict[tuple[str, bool], int]:
-    """The number of drives in service, by level and by whether the drive itself is at fault."""
-    groups = drives.c["severity", "culprit"]
-    query = (
-        select(*groups, func.count().label("drives"))
-        .where(_LISTED, on_hosts(drives.c.host, tags))
-        .group_by(*groups)
-    )
-    counts: dict[tuple[str, bool], int] = {}
-    for row in connection.execute(query):
-        key = (LEVELS[row.severity], row.culprit == "drive")
-        counts[key] = counts.get(key, 0) + row.drives
-    return counts
-
-
 def common_models(connection: Connection, wanted: DriveFilter, limit: int = 200) -> list[str]:
     """The most common models among the wanted drives."""
-    query = select(drives.c.model).where(drives.c.model.is_not(None), *_conditions(wanted))
+    query = select(drives.c.model).where(drives.c.model.is_not(None), *conditions_of(wanted))
     query = query.group_by(drives.c.model).order_by(func.count().desc())
     return sorted(connection.scalars(query.limit(limit)))
 

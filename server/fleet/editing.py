@@ -15,7 +15,7 @@ from driveagent.server.core.log_entry import LogEntry, Signature, Target, target
 from driveagent.server.core.orders import ACTIONS, GRACE, Request
 from driveagent.server.errors import Refusal
 from driveagent.server.storage.action_log import record
-from driveagent.server.storage.alert_rows import lock_open_alerts, save_alerts
+from driveagent.server.storage.alert_rows import ALERTS, lock_open_alerts, save_alerts
 from driveagent.server.storage.drive_rows import lock_drives, save_drives
 from driveagent.server.storage.host_rows import hosts_behind
 from driveagent.server.storage.order_rows import give_order
@@ -33,7 +33,7 @@ class Edit:
         self.alerts: Alerts = {}
         self._drives_before: Drives = {}
         self._alerts_before: Alerts = {}
-        self._entries: list[LogEntry] = []
+        self.entries: list[LogEntry] = []
 
     @property
     def acknowledgement(self) -> Acknowledgement:
@@ -41,14 +41,19 @@ class Edit:
         return Acknowledgement(self.now, self.signature.by, self.signature.note)
 
     def lock(self, ids: Collection[str], *hosts: Host) -> None:
-        """Locks and reads these drives, their open alerts, and the open alerts on these hosts themselves."""
-        self._drives_before = lock_drives(self.connection, ids)
-        wanted = alerts.c.drive.in_([drive.number for drive in self._drives_before.values()])
-        on_host = alerts.c.host.in_([each.number for each in hosts]) & alerts.c.drive.is_(None)
-        self._alerts_before = lock_open_alerts(self.connection, wanted | on_host)
-        self.drives, self.alerts = dict(self._drives_before), dict(self._alerts_before)
-        known = hosts_behind(self.connection, self.drives.values(), self.alerts.values(), hosts)
-        self.context = self.context._replace(hosts=known)
+        """Locks and reads these drives, their open alerts, and the open alerts on the hosts themselves.
+
+        What was locked before stays as the edit has changed it.
+        """
+        drives = lock_drives(self.connection, [key for key in ids if key not in self.drives])
+        on_drives = alerts.c.drive.in_([drive.number for drive in drives.values()])
+        on_hosts = alerts.c.host.in_([host.number for host in hosts]) & alerts.c.drive.is_(None)
+        found = lock_open_alerts(self.connection, on_drives | on_hosts)
+        self._drives_before, self._alerts_before = drives | self._drives_before, found | self._alerts_before
+        self.drives, self.alerts = drives | self.drives, found | self.alerts
+        known = (*self.context.hosts.values(), *hosts)
+        behind = hosts_behind(self.connection, drives.values(), found.values(), known)
+        self.context = self.context._replace(hosts=behind)
 
     def save(self) -> list[AlertNews]:
         """Writes the changes and their log entries, and returns what people are to be told."""
@@ -56,7 +61,7 @@ class Edit:
         save_alerts(self.connection, self._alerts_before, settled.alerts)
         save_drives(self.connection, self._drives_before, settled.drives)
         # Only now, so that the log tells of nothing that was refused halfway.
-        for entry in self._entries:
+        for entry in self.entries:
             record(self.connection, *entry)
         return settled.news
 
@@ -67,6 +72,13 @@ class Edit:
     def update(self, alert: Alert) -> None:
         """Keeps a changed alert, to be saved."""
         self.alerts[alert.key] = alert
+
+    def reopen_alerts(self, drive: Drive, since: float) -> None:
+        """Opens again the last alert of each of the drive's hosts, if it has ended since this time."""
+        ended = ALERTS.where(alerts.c.drive == drive.number, alerts.c.resolved >= since, ~alerts.c.own)
+        last = {each.host: each for each in ended.order_by(alerts.c.opened).all(self.connection)}
+        for host in last.keys() & drive.listed_reports.keys():
+            self.update(last[host]._replace(resolved=None, resolution=None))
 
     def acknowledge(self, alert: Alert) -> None:
         """Acknowledges the alert. Replies then tell its host, until that confirms."""
@@ -99,7 +111,7 @@ class Edit:
     def record(self, action: str, subject: Drive | Host, detail: str | None = None) -> None:
         """Notes an action on a drive or a host, for the log."""
         target = Target(subject.name, subject.number) if isinstance(subject, Host) else target_of(subject)
-        self._entries.append(LogEntry(action, target, self.signature, detail))
+        self.entries.append(LogEntry(action, target, self.signature, detail))
 
     def record_mute(self, subject: Drive | Host, seconds: float) -> None:
         """Notes a mute for the log, or its end for a duration of zero."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from driveagent.model.news import HOST
+from driveagent.server.core.alert import Alert
 from driveagent.server.core.departures import without_retired_host
 from driveagent.server.core.host import Host
 from driveagent.server.core.orders import Poll
@@ -10,27 +13,38 @@ from driveagent.server.errors import Refusal
 from driveagent.server.fleet.actions import Options, act_on_drives
 from driveagent.server.fleet.alert_queries import ListedAlert
 from driveagent.server.fleet.editing import Edit
-from driveagent.server.fleet.host_queries import find_host
 from driveagent.server.fleet.mutes import pass_on_mutes
 from driveagent.server.storage.drive_rows import listed_by
+from driveagent.server.storage.host_rows import hosts_behind
 from driveagent.server.storage.tables import hosts
 
 
-def act_on_alert(edit: Edit, listed: ListedAlert, action: str) -> None:
-    """Does `acknowledge` or `unacknowledge` to an alert, and to its drive if it has one."""
-    alert = listed.alert
+def act_on_alerts(edit: Edit, chosen: Sequence[ListedAlert], action: str, seconds: float = 0) -> None:
+    """Acknowledges or mutes each alert, or ends that. A mute covers the alert's drive, or else its host."""
+    for alert, host, _ in chosen:
+        if cause := _obstacle(alert, action):
+            named = f"{alert.title} on {host.name}: {cause}; nothing was changed"
+            raise Refusal(409, named if chosen[1:] else cause)
+    on_hosts = {each.alert.key: each.alert for each in chosen if not each.drive_id}
+    homes = hosts_behind(edit.connection, (), on_hosts.values())
+    if action in ("mute", "unmute"):
+        for number in sorted(homes):
+            mute_host(edit, homes[number], seconds)
+    else:
+        edit.lock((), *homes.values())
+        for alert in [each for key, each in edit.alerts.items() if key in on_hosts]:
+            (edit.acknowledge if action == "acknowledge" else edit.unacknowledge)(alert)
+            edit.record(action, homes[alert.host], f"the alert {alert.subject.removeprefix(HOST)}")
+    act_on_drives(edit, [each.drive_id for each in chosen if each.drive_id], action, Options(seconds=seconds))
+
+
+def _obstacle(alert: Alert, action: str) -> str | None:
+    """Why the alert cannot take the action, if it cannot."""
     if not alert.is_open:
-        raise Refusal(409, "this alert is resolved, so there is nothing to acknowledge")
-    if listed.drive_id:
-        act_on_drives(edit, [listed.drive_id], action, Options())
-        return
-    if action != "acknowledge" and not alert.acknowledgement:
-        raise Refusal(409, "this alert is not acknowledged, so there is nothing to take back")
-    host = find_host(edit.connection, listed.host.id)
-    edit.lock((), host)
-    if locked := edit.alerts.get(alert.key):
-        (edit.acknowledge if action == "acknowledge" else edit.unacknowledge)(locked)
-        edit.record(action, host, f"the alert {alert.subject.removeprefix(HOST)}")
+        return "this alert has resolved already"
+    if action == "unacknowledge" and not alert.acknowledgement:
+        return "this alert is not acknowledged, so there is nothing to take back"
+    return None
 
 
 def retire_host(edit: Edit, host: Host) -> None:

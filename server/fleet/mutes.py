@@ -10,13 +10,12 @@ from sqlalchemy import Connection, select
 from driveagent.server.core.alert import AlertNews
 from driveagent.server.core.alert_life import Trigger, advance, state_of
 from driveagent.server.core.host import Host
-from driveagent.server.core.log_entry import Target
+from driveagent.server.core.log_entry import LogEntry, Target
 from driveagent.server.core.orders import Mute
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.editing import Edit
 from driveagent.server.fleet.host_queries import on_hosts
 from driveagent.server.storage import tables
-from driveagent.server.storage.action_log import record
 from driveagent.server.storage.alert_rows import IS_OPEN, is_firing, lock_open_alerts, save_alerts
 from driveagent.server.storage.bulk_insert import BulkUpdate
 from driveagent.server.storage.database import take_turn
@@ -69,7 +68,9 @@ def mute_tag(edit: Edit, name: str, value: str, seconds: float) -> None:
     edit.lock(connection.scalars(select(drives.c.id).where(drives.c.number.in_(alerting))).all(), *covered)
     pass_on_mutes(edit, [each for each in covered if not each.retired])
     detail = f"{tag} for {format_duration(seconds)}" if seconds else tag
-    record(connection, "mute_tag" if seconds else "unmute_tag", Target(tag), edit.signature, detail)
+    edit.entries.append(
+        LogEntry("mute_tag" if seconds else "unmute_tag", Target(tag), edit.signature, detail)
+    )
 
 
 def pass_on_mutes(edit: Edit, locked: Sequence[Host]) -> None:

@@ -19,7 +19,7 @@ def report_on(connection: Connection, listed: drive_queries.ListedDrive, now: fl
     """The drive's warranty report, as the JSON document that model/warranty renders."""
     drive, report, label = listed.drive, listed.drive.report, listed.drive.label
     reading = telemetry.last_reading(connection, drive)
-    alerts = [each.alert for each in alert_queries.select_alerts(True, drive.number).all(connection)]
+    alerts = [each.alert for each in alert_queries.select_history(drive.number).all(connection)]
     return {
         "host": listed.host.name,
         "time": timestamp(now),

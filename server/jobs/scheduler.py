@@ -13,6 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.daily_sort import sort_owed_days
+from driveagent.server.fleet.level_history import record_levels
 from driveagent.server.fleet.mutes import end_mutes
 from driveagent.server.fleet.silent_hosts import notice_silence
 from driveagent.server.jobs import reliability
@@ -58,6 +59,13 @@ def _sort(service: Service, _since: float) -> bool:
 def _retain(service: Service, _since: float) -> bool:
     """The job that deletes old readings."""
     apply_retention(service.engine, service.config.retention, service.now())
+    return True
+
+
+def _count_levels(service: Service, _since: float) -> bool:
+    """The job that counts the drives at each level, for the trend."""
+    with writing(service.engine) as connection:
+        record_levels(connection, service.now())
     return True
 
 
@@ -108,6 +116,7 @@ def jobs_of(service: Service) -> list[Job]:
         Job("sort", 60, _sort),
         Job("retention", HOUR / 6, _retain),
         Job("silence", min(60, service.config.silent_after), _notice_silence, SHORT_LEASE),
+        Job("levels", HOUR / 6, _count_levels),
         Job(reliability.NAME, HOUR / 6, _compute_reliability),
     ]
     if service.config.notify.alertmanagers:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, Generic, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, func, select
+from sqlalchemy import ColumnElement, Connection, FromClause, Select, Table, func, select
 
 Record = TypeVar("Record")
 
@@ -33,7 +33,7 @@ class Query(Generic[Record]):
         """The query with these further conditions."""
         return replace(self, statement=self.statement.where(*conditions))
 
-    def join(self, table: Table, on: ColumnElement[bool], outer: bool = False) -> Query[Record]:
+    def join(self, table: FromClause, on: ColumnElement[bool], outer: bool = False) -> Query[Record]:
         """The query joined to another table."""
         return replace(self, statement=self.statement.join(table, on, isouter=outer))
 

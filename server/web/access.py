@@ -17,8 +17,7 @@ from driveagent.server.errors import Refusal
 from driveagent.server.service import Service
 from driveagent.server.storage.tables import keys
 from driveagent.server.storage.values import text
-
-COOKIE = "driveagent_session"
+from driveagent.server.web.cookies import SESSION, read_cookie
 
 _BEARER = HTTPBearer(auto_error=False, description="From `driveagent-server token create`.")
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
@@ -47,7 +46,7 @@ def _token_holder(request: Request, bearer: HTTPAuthorizationCredentials | None,
 
 def _logged_in(request: Request, service: Service) -> Caller | None:
     """The request's user, by a proxy's header or by the session's cookie, if it has one."""
-    if (user := _vouched_for(request, service)) is None and (secret := request.cookies.get(COOKIE)):
+    if (user := _vouched_for(request, service)) is None and (secret := read_cookie(request, SESSION)):
         with service.engine.connect() as connection:
             user = user_of(connection, secret, service.now())
     request.state.user, request.state.name = user, user and user.name
@@ -99,7 +98,8 @@ async def own_form(request: Request, service: TheService) -> dict[str, str]:
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     if site not in ("same-origin", "none") and (site or (origin and origin.partition("://")[2] not in own)):
         raise Refusal(403, "this form was sent from another site")
-    return dict(parse_qsl((await request.body()).decode(errors="replace")))
+    request.state.form = form = dict(parse_qsl((await request.body()).decode(errors="replace")))
+    return form
 
 
 Form = Annotated[dict[str, str], Depends(own_form)]
@@ -107,7 +107,7 @@ Form = Annotated[dict[str, str], Depends(own_form)]
 
 def csrf_token(request: Request) -> str:
     """The token that this user's forms must carry."""
-    key = getattr(request.state, "form_key", None) or request.cookies.get(COOKIE, "")
+    key = getattr(request.state, "form_key", None) or read_cookie(request, SESSION)
     return hmac.new(key.encode(errors="replace"), b"csrf", "sha256").hexdigest()
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from datetime import date as Date
 from typing import Annotated, Any, NamedTuple
+from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
@@ -20,14 +21,25 @@ from driveagent.server.fleet import (
     telemetry,
 )
 from driveagent.server.fleet.arrays import arrays_at_risk
+from driveagent.server.fleet.mutes import tag_mutes
 from driveagent.server.storage.query import Page, Record, page_of_list
 from driveagent.server.storage.query import Query as RecordQuery
 from driveagent.server.storage.values import mapping
 from driveagent.server.web import drive_documents, history_documents, host_documents, sort_documents
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.documents import Paged
-from driveagent.server.web.parameters import Offset, Tags, Wanted, to_replace, typed
+from driveagent.server.web.parameters import (
+    Offset,
+    Tags,
+    Wanted,
+    WantedAlerts,
+    WantedHosts,
+    ignored_in,
+    to_replace,
+    typed,
+)
 from driveagent.server.web.responses import Json
+from driveagent.server.web.sub_path import root
 from driveagent.support.clock import date_of, day_number
 from driveagent.support.json_fields import Document
 
@@ -48,11 +60,14 @@ class _Pager(NamedTuple):
         return wanted.page(connection, self.offset, self.limit)
 
     def reply(self, page: Page[Record], describe: Callable[[Record], BaseModel], **more: Any) -> Response:
-        """The page as JSON, with each record described, the total, and the link to the next page."""
+        """The page as JSON, with its records, the total, the next page and the unknown parameters."""
         following = self.request.url.include_query_params(offset=self.offset + self.limit)
-        link = f"{following.path}?{following.query}" if self.offset + self.limit < page.total else None
+        path = root(self.request) + quote(self.request.scope["path"])
+        link = f"{path}?{following.query}" if self.offset + self.limit < page.total else None
         items = [plain(describe(row)) for row in page.rows]
-        return Json({**more, "items": items, "total": page.total, "next": link})
+        return Json(
+            {**more, "items": items, "total": page.total, "next": link, "ignored": ignored_in(self.request)}
+        )
 
 
 async def _pager(
@@ -124,12 +139,12 @@ def list_days(service: TheService, drive_id: str, pager: Pager) -> Response:
         return pager.reply(pager.fetch(connection, query), history_documents.Day.of)
 
 
-@router.get("/hosts", response_model=Paged[host_documents.Host], summary="All hosts, the silent ones first")
-def list_hosts(service: TheService, pager: Pager, tags: Tags, q: str = "") -> Response:
+@router.get("/hosts", response_model=Paged[host_documents.Host], summary="All hosts, by trouble")
+def list_hosts(service: TheService, pager: Pager, wanted: WantedHosts) -> Response:
     """Lists the hosts, each with its number of drives at each level."""
     with service.engine.connect() as connection:
         page = pager.fetch(
-            connection, host_queries.select_hosts(typed(q), service.config.silent_after, service.now(), tags)
+            connection, host_queries.select_hosts(wanted, service.config.silent_after, service.now())
         )
         levels = drive_queries.levels_by_host(connection, (each.host.number for each in page.rows))
     return pager.reply(
@@ -148,12 +163,12 @@ def get_host(service: TheService, host_id: str) -> Response:
     return Json(plain(host_documents.Host.of(listed, levels, service.now())))
 
 
-@router.get("/alerts", response_model=Paged[host_documents.Alert], summary="The open alerts, newest first")
-def list_alerts(service: TheService, pager: Pager, tags: Tags, resolved_too: bool = False) -> Response:
-    """Lists the open alerts, or all of them."""
+@router.get("/alerts", response_model=Paged[host_documents.Alert], summary="The open alerts, worst first")
+def list_alerts(service: TheService, pager: Pager, wanted: WantedAlerts) -> Response:
+    """Lists the alerts that match the filter."""
     with service.engine.connect() as connection:
         return pager.reply(
-            pager.fetch(connection, alert_queries.select_alerts(resolved_too, tags=tags)),
+            pager.fetch(connection, alert_queries.select_alerts(wanted)),
             host_documents.Alert.of,
         )
 
@@ -190,6 +205,14 @@ def list_arrays(service: TheService, pager: Pager, tags: Tags, host: str = "") -
     with service.engine.connect() as connection:
         found = arrays_at_risk(connection, drive_queries.DriveFilter(host=typed(host), tags=tags))
     return pager.reply(page_of_list(found, pager.offset, pager.limit), drive_documents.Array.of)
+
+
+@router.get("/mutes", response_model=Paged[host_documents.TagMute], summary="The mutes on tags in force")
+def list_mutes(service: TheService, pager: Pager) -> Response:
+    """Lists the mutes on tags that have not ended."""
+    with service.engine.connect() as connection:
+        found = tag_mutes(connection, service.now())
+    return pager.reply(page_of_list(found, pager.offset, pager.limit), host_documents.TagMute.of)
 
 
 @router.get(

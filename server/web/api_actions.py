@@ -11,8 +11,18 @@ from driveagent.server.fleet import alert_queries
 from driveagent.server.service import Service
 from driveagent.server.web import drive_documents, host_documents, operations
 from driveagent.server.web.access import Operator, TheService
-from driveagent.server.web.action_bodies import Action, AlertAction, DriveAction, HostAction, ManyDrives, Note
+from driveagent.server.web.action_bodies import (
+    Action,
+    AlertAction,
+    DriveAction,
+    HostAction,
+    ManyAlerts,
+    ManyDrives,
+    Options,
+    TagAction,
+)
 from driveagent.server.web.api import get_drive, plain
+from driveagent.server.web.parameters import tag_of
 from driveagent.server.web.responses import Json
 
 router = APIRouter(prefix="/api/v1", tags=["actions"])
@@ -54,14 +64,20 @@ def act_on_alert(
     host_id: str,
     alert_id: str,
     action: AlertAction,
-    body: Note | None = None,
+    body: Options | None = None,
 ) -> Response:
-    """Acknowledges an alert or takes that back, and returns the alert."""
-    operations.on_alert(
-        service, caller, host_id, alert_id, action, operations.Asked(body.note if body else None)
-    )
+    """Does an action to one alert, and returns the alert."""
+    asked = operations.Asked(**(body or Options()).model_dump())
+    operations.on_alerts(service, caller, [(host_id, alert_id)], action, asked)
     with service.engine.connect() as connection:
         return Json(plain(host_documents.Alert.of(alert_queries.find_alert(connection, host_id, alert_id))))
+
+
+@router.post("/alerts/{action}", status_code=204, summary="Act on all of these alerts, or on none")
+def act_on_alerts(service: TheService, caller: Operator, action: AlertAction, body: ManyAlerts) -> None:
+    """Does an action to all the alerts in the body, or to none."""
+    names, asked = [(each.host_id, each.id) for each in body.alerts], body.model_dump(exclude={"alerts"})
+    operations.on_alerts(service, caller, names, action, operations.Asked(**asked))
 
 
 @router.post(
@@ -76,3 +92,13 @@ def act_on_host(
 ) -> None:
     """Does an action to a host."""
     operations.on_host(service, caller, host_id, action, operations.Asked(**(body or Action()).model_dump()))
+
+
+@router.post("/tags/{tag:path}/{action}", status_code=204, summary="Mute or unmute the hosts with NAME=VALUE")
+def act_on_tag(
+    service: TheService, caller: Operator, tag: str, action: TagAction, body: Options | None = None
+) -> None:
+    """Mutes the hosts that have a tag, or ends that."""
+    operations.on_tag(
+        service, caller, tag_of(tag), action, operations.Asked(**(body or Options()).model_dump())
+    )

@@ -9,7 +9,6 @@ from urllib.parse import urlencode
 from anyio import CapacityLimiter
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from sqlalchemy import exc
 from starlette.exceptions import HTTPException
@@ -31,10 +30,12 @@ from driveagent.server.web import (
     pages,
     reliability,
 )
+from driveagent.server.web.cookies import Result
 from driveagent.server.web.guards import Guards
 from driveagent.server.web.refusals import RefusalLog
-from driveagent.server.web.rendering import address_of, render
+from driveagent.server.web.rendering import go_to, render
 from driveagent.server.web.responses import Json
+from driveagent.server.web.sub_path import SubPath, address_of, root, root_of
 from driveagent.support import __version__
 
 _FOR_PROGRAMS = ("/v1/", "/api/", "/metrics", "/healthz", "/livez")
@@ -48,6 +49,7 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from other sites.
     app = FastAPI(title="driveagent-server", version=__version__, openapi_url=None, redirect_slashes=False)
     app.state.service = service
+    app.servers = [{"url": root_of(service.config.public_url) or "/"}]
     app.state.counters = metrics.Counters(service)
     app.state.refusals = RefusalLog()
     app.state.batches = CapacityLimiter(agents.BATCHES_AT_ONCE)
@@ -58,6 +60,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(ProxyHeadersMiddleware, trusted_hosts=list(service.config.trusted_proxies))
     app.add_middleware(health.DatabaseTimeLimit)
     app.add_middleware(Guards)
+    app.add_middleware(SubPath, prefix=root_of(service.config.public_url))
     for kind in (
         Refusal,
         HTTPException,
@@ -70,7 +73,7 @@ def create_app(service: Service) -> FastAPI:
 
 
 def _refuse(request: Request, error: Exception) -> Response:
-    """The reply to an error: JSON for a program, and a page or the login for a browser."""
+    """The reply to an error: JSON for a program, and for a browser the login, its form's page or its own."""
     status, message = _explain(error)
     is_program = request.scope["path"].startswith(_FOR_PROGRAMS) or "authorization" in request.headers
     # A browser that is sent to the login, or asks for an icon, has been refused nothing worth a line.
@@ -81,8 +84,11 @@ def _refuse(request: Request, error: Exception) -> Response:
     if is_program:
         return Json({"error": message}, status, _HEADERS.get(status))
     if status == 401:
-        wanted = address_of(request) if request.method == "GET" else "/"
-        return RedirectResponse("/login" if wanted == "/" else f"/login?{urlencode({'next': wanted})}", 303)
+        first, wanted = f"{root(request)}/", address_of(request)
+        has_goal = request.method == "GET" and wanted != first
+        return go_to(request, f"{first}login" + (f"?{urlencode({'next': wanted})}" if has_goal else ""))
+    if "interactive" in (form := getattr(request.state, "form", {})):
+        return go_to(request, form.get("next"), Result(message, is_refusal=True))
     return render(request, "error", status, message=message)
 
 

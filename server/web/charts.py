@@ -1,14 +1,15 @@
-"""The geometry of a drive's charts. The template draws them as SVG, which needs no script."""
+"""The geometry of the charts. The template draws them as SVG, which needs no script."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from driveagent.collector.signals import SIGNALS
+from driveagent.model.verdict import LEVELS
 from driveagent.model.wording import percentage, quantity
 from driveagent.server.fleet.telemetry import Point
 from driveagent.support.clock import DAY
@@ -67,6 +68,18 @@ def charts_of(points: Sequence[Point]) -> Iterator[Chart]:
         if name not in ROUTINE and len({quantity(name, value) for _, value in series}) > 1:
             label = SIGNALS[name].label
             yield draw(name, label[0].upper() + label[1:], series, partial(quantity, name), least_top=1)
+
+
+def level_charts(by_day: Mapping[int, Mapping[str, int]]) -> Iterator[Chart]:
+    """A chart of the fleet's drives at each level, the worst first. It takes two days to make any."""
+    if len(by_day) < 2:
+        return
+    # A day's figure holds until that day's end.
+    span = (min(by_day) * DAY, (max(by_day) + 1) * DAY - 1)
+    for level in reversed(LEVELS):
+        series = [(day * DAY, counts[level]) for day, counts in by_day.items()]
+        series.append((span[1], series[-1][1]))
+        yield _chart(level, level.capitalize(), series, "{:,.0f}".format, 1, span)
 
 
 def _percent(risk: float) -> str:

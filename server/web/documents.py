@@ -19,6 +19,7 @@ class Paged(BaseModel, Generic[Item]):
     items: list[Item]
     total: int
     next: str | None = Field(description="The path and query of the next page.")
+    ignored: list[str] = Field(description="The parameters that this list does not know.")
 
 
 class Reason(BaseModel):

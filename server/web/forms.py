@@ -1,13 +1,16 @@
-"""What the dashboard's forms do: log in and out, and act on drives, alerts and hosts."""
+"""What the dashboard's forms do: log in and out, and act on drives, alerts and hosts.
+
+The pages' forms have the field `interactive`. Without it, as from a program, a form is not asked to confirm,
+and a refusal has its own HTTP status.
+"""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from urllib.parse import unquote
 
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
 
 from driveagent.model.swap import OUTCOMES
 from driveagent.server.access import users
@@ -17,20 +20,24 @@ from driveagent.server.service import Service
 from driveagent.server.storage.database import writing
 from driveagent.server.storage.values import text
 from driveagent.server.web import operations
-from driveagent.server.web.access import COOKIE, ActingUser, Form, FormSender, TheService
-from driveagent.server.web.action_bodies import AlertAction
-from driveagent.server.web.rendering import render
+from driveagent.server.web.access import ActingUser, Form, FormSender, TheService
+from driveagent.server.web.action_bodies import AlertAction, TagAction
+from driveagent.server.web.confirmations import (
+    GRAVE_FOR_HOSTS,
+    ask_before_host_action,
+    ask_before_mark,
+    may_ask,
+)
+from driveagent.server.web.cookies import SESSION, read_cookie, set_cookie
+from driveagent.server.web.parameters import tag_of
+from driveagent.server.web.rendering import go_to, render
+from driveagent.server.web.results import result_of
+from driveagent.server.web.sub_path import root
 
 # Checking a password takes memory and time on purpose.
 LOGINS_AT_ONCE = 2
 
 router = APIRouter(include_in_schema=False)
-
-
-def _go_to(address: str | None) -> Response:
-    """A redirect to the address if it is a page of this site, and else to the first page."""
-    is_own = address is not None and re.fullmatch(r"/(?![/\\])[!-\[\]-~]*", address)
-    return RedirectResponse(address if address and is_own else "/", 303)
 
 
 def _asked(form: Form) -> operations.Asked:
@@ -39,13 +46,23 @@ def _asked(form: Form) -> operations.Asked:
     return operations.Asked(**chosen, force="force" in form, checked="checked" in form)
 
 
-def _act_on_drives(service: Service, user: Caller, form: Form, ids: Sequence[str]) -> Response:
-    """Does the form's action to the drives, and redirects to the page that it came from."""
+def _act_on_drives(
+    request: Request, service: Service, user: Caller, form: Form, ids: Sequence[str]
+) -> Response:
+    """Does the form's action to the drives, or asks first, and leads back to the page that it came from."""
     action, asked = form.get("action", ""), _asked(form)
+    if action in OUTCOMES and may_ask(form) and (question := ask_before_mark(request, service, form, ids)):
+        return question
     if action in (*OUTCOMES, "in_service"):
         action, asked = "mark", asked._replace(outcome=action)
-    operations.on_drives(service, user, ids, action, asked)
-    return _go_to(form.get("next"))
+    return go_to(
+        request, form.get("next"), result_of(operations.on_drives(service, user, ids, action, asked))
+    )
+
+
+def _ticked(form: Form, kind: str) -> list[str]:
+    """What follows `kind:` in the names of the form's fields."""
+    return [name.removeprefix(f"{kind}:") for name in form if name.startswith(f"{kind}:")]
 
 
 @router.get("/login")
@@ -67,11 +84,8 @@ async def log_in(request: Request, service: TheService, form: Form) -> Response:
         request.app.state.refusals.note(request, refusal.status, str(refusal), name)
         again = {"next": form.get("next", "/"), "name": name, "error": str(refusal), "has_users": True}
         return render(request, "login", refusal.status, **again)
-    response = _go_to(form.get("next"))
-    is_https = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith("https:")
-    response.set_cookie(
-        COOKIE, secret, users.SESSION_LIFETIME, secure=is_https, httponly=True, samesite="lax"
-    )
+    response = go_to(request, form.get("next"))
+    set_cookie(request, response, SESSION, secret, users.SESSION_LIFETIME)
     return response
 
 
@@ -79,35 +93,61 @@ async def log_in(request: Request, service: TheService, form: Form) -> Response:
 def log_out(request: Request, service: TheService, _user: FormSender) -> Response:
     """Ends the session, and deletes its cookie."""
     with writing(service.engine) as connection:
-        users.log_out(connection, request.cookies.get(COOKIE, ""))
-    response = _go_to("/login")
-    response.delete_cookie(COOKIE)
+        users.log_out(connection, read_cookie(request, SESSION))
+    response = go_to(request, f"{root(request)}/login")
+    set_cookie(request, response, SESSION, "", 0)
     return response
 
 
 @router.post("/drives/{drive_id}")
-def act_on_drive(service: TheService, user: ActingUser, form: Form, drive_id: str) -> Response:
+def act_on_drive(
+    request: Request, service: TheService, user: ActingUser, form: Form, drive_id: str
+) -> Response:
     """Does the form's action to one drive."""
-    return _act_on_drives(service, user, form, [drive_id])
+    return _act_on_drives(request, service, user, form, [drive_id])
 
 
 @router.post("/drives")
-def act_on_drives(service: TheService, user: ActingUser, form: Form) -> Response:
+def act_on_drives(request: Request, service: TheService, user: ActingUser, form: Form) -> Response:
     """Does the form's action to the drives that are ticked."""
-    return _act_on_drives(
-        service, user, form, [name.removeprefix("drive:") for name in form if name.startswith("drive:")]
-    )
+    return _act_on_drives(request, service, user, form, _ticked(form, "drive"))
+
+
+@router.post("/marks/undo")
+def undo_mark(request: Request, service: TheService, user: ActingUser, form: Form) -> Response:
+    """Undoes the mark that the form names by its time, on all its drives."""
+    try:
+        time = float(form.get("marked", ""))
+    except ValueError:
+        raise Refusal(422, "marked must be the time of a mark, in Unix seconds") from None
+    return go_to(request, form.get("next"), result_of(operations.undo_mark(service, user, time)))
 
 
 @router.post("/alerts/{action}")
-def act_on_alert(service: TheService, user: ActingUser, form: Form, action: AlertAction) -> Response:
-    """Acknowledges the form's alert, or takes that back."""
-    operations.on_alert(service, user, form.get("host", ""), form.get("alert", ""), action, _asked(form))
-    return _go_to(form.get("next"))
+def act_on_alerts(
+    request: Request, service: TheService, user: ActingUser, form: Form, action: AlertAction
+) -> Response:
+    """Does an action to the form's alert, or to those that are ticked as `alert:HOST:ID`."""
+    ticked = (each.partition(":") for each in _ticked(form, "alert"))
+    names = [(unquote(host), alert_id) for host, _, alert_id in ticked]
+    names += [(form.get("host", ""), form["alert"])] if "alert" in form else []
+    edit = operations.on_alerts(service, user, names, action, _asked(form))
+    return go_to(request, form.get("next"), result_of(edit))
 
 
 @router.post("/hosts/{action}")
-def act_on_host(service: TheService, user: ActingUser, form: Form, action: str) -> Response:
-    """Does an action to the form's host."""
-    operations.on_host(service, user, form.get("host", ""), action, _asked(form))
-    return _go_to(form.get("next"))
+def act_on_host(request: Request, service: TheService, user: ActingUser, form: Form, action: str) -> Response:
+    """Does an action to the form's host, or asks first."""
+    if action in GRAVE_FOR_HOSTS and may_ask(form):
+        return ask_before_host_action(request, service, form, action)
+    edit = operations.on_host(service, user, form.get("host", ""), action, _asked(form))
+    return go_to(request, form.get("next"), result_of(edit))
+
+
+@router.post("/tags/{action}")
+def act_on_tag(
+    request: Request, service: TheService, user: ActingUser, form: Form, action: TagAction
+) -> Response:
+    """Mutes the hosts that have the form's tag, or ends that."""
+    edit = operations.on_tag(service, user, tag_of(form.get("tag", "")), action, _asked(form))
+    return go_to(request, form.get("next"), result_of(edit))

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from driveagent.server.core.older_agents import known_orders
-from driveagent.server.fleet import alert_queries, host_queries
+from driveagent.server.fleet import alert_queries, host_queries, mutes
 from driveagent.server.fleet.host_health import warnings_on
 from driveagent.server.web.documents import Acknowledgement, Reason
 from driveagent.support.clock import timestamp
@@ -28,6 +28,7 @@ class Host(BaseModel):
     clash: bool = Field(description="Whether several machines report under its id.")
     warnings: list[str] = Field(description="On its clock and on a clash.")
     muted_until: str | None
+    tag_muted_until: str | None = Field(description="The end of the longest mute on one of its tags.")
     released: bool = Field(description="Whether a join token may enrol it again.")
     known_orders: list[str] = Field(description="The kinds of order that its agent can carry out.")
     check_in_seconds: float | None = Field(description="null where it fetches orders only after a poll.")
@@ -51,10 +52,23 @@ class Host(BaseModel):
             clash=host.clash is not None,
             warnings=list(warnings_on(host, now)),
             muted_until=timestamp(host.muted_until),
+            tag_muted_until=timestamp(host.tag_muted_until),
             released=host.released is not None,
             known_orders=list(known_orders(host)),
             check_in_seconds=host.check_in_interval,
         )
+
+
+class TagMute(BaseModel):
+    tag: str = Field(description="NAME=VALUE.")
+    until: str | None
+    by: str | None
+    note: str | None
+
+    @classmethod
+    def of(cls, mute: mutes.TagMute) -> TagMute:
+        """The JSON of a mute on a tag."""
+        return cls(tag=f"{mute.name}={mute.value}", until=timestamp(mute.until), by=mute.by, note=mute.note)
 
 
 class Alert(BaseModel):

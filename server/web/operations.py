@@ -10,7 +10,16 @@ from driveagent.server.access import enrolment, revocations
 from driveagent.server.access.tokens import Caller
 from driveagent.server.core.orders import Length
 from driveagent.server.errors import Refusal
-from driveagent.server.fleet import actions, alert_queries, drive_queries, host_actions, host_queries
+from driveagent.server.fleet import (
+    actions,
+    alert_queries,
+    drive_queries,
+    host_actions,
+    host_queries,
+    marks,
+    mutes,
+)
+from driveagent.server.fleet.editing import Edit
 from driveagent.server.service import Service
 from driveagent.server.storage.values import text
 from driveagent.support.errors import InputError
@@ -46,7 +55,7 @@ class Asked(NamedTuple):
             raise Refusal(422, str(error)) from error
 
 
-def on_drives(service: Service, caller: Caller, ids: Sequence[str], action: str, asked: Asked) -> None:
+def on_drives(service: Service, caller: Caller, ids: Sequence[str], action: str, asked: Asked) -> Edit:
     """Checks an action's options, and does it to the drives in one transaction."""
     if action not in actions.ACTIONS:
         raise Refusal(422, f"the action must be one of {', '.join(actions.ACTIONS)}")
@@ -63,17 +72,36 @@ def on_drives(service: Service, caller: Caller, ids: Sequence[str], action: str,
             outcome, seconds, asked.force, asked.checked, host, cast(Length, asked.length or "short")
         )
         actions.act_on_drives(edit, drive_queries.ids_of(edit.connection, ids), action, options)
+    return edit
 
 
-def on_alert(
-    service: Service, caller: Caller, host_id: str, alert_id: str, action: str, asked: Asked
-) -> None:
-    """Acknowledges an alert or takes that back, in one transaction."""
+def on_alerts(
+    service: Service, caller: Caller, names: Sequence[tuple[str, str]], action: str, asked: Asked
+) -> Edit:
+    """Does an action to the alerts, each named by its host and its id, in one transaction."""
+    if not names:
+        raise Refusal(422, "no alert is chosen")
     with service.editing(caller.name, asked.clean_note) as edit:
-        host_actions.act_on_alert(edit, alert_queries.find_alert(edit.connection, host_id, alert_id), action)
+        chosen = [alert_queries.find_alert(edit.connection, *each) for each in names]
+        host_actions.act_on_alerts(edit, chosen, action, asked.seconds if action == "mute" else 0)
+    return edit
 
 
-def on_host(service: Service, caller: Caller, host_id: str, action: str, asked: Asked) -> None:
+def on_tag(service: Service, caller: Caller, tag: tuple[str, str], action: str, asked: Asked) -> Edit:
+    """Mutes or unmutes the hosts that have the tag, in one transaction."""
+    with service.editing(caller.name, asked.clean_note) as edit:
+        mutes.mute_tag(edit, *tag, asked.seconds if action == "mute" else 0)
+    return edit
+
+
+def undo_mark(service: Service, caller: Caller, time: float) -> Edit:
+    """Undoes the mark of this time on all its drives, in one transaction."""
+    with service.editing(caller.name, None) as edit:
+        marks.undo_mark(edit, time)
+    return edit
+
+
+def on_host(service: Service, caller: Caller, host_id: str, action: str, asked: Asked) -> Edit:
     """Retires, releases, mutes, unmutes or polls a host, in one transaction."""
     revoked = []
     with service.editing(caller.name, asked.clean_note) as edit:
@@ -86,7 +114,9 @@ def on_host(service: Service, caller: Caller, host_id: str, action: str, asked: 
             host_actions.poll_host(edit, host)
         elif action == "release":
             revoked = enrolment.release(edit.connection, host, edit.signature)
+            edit.record("release", host)
         else:
             raise Refusal(422, "the action must be retire, release, mute, unmute or poll")
     if revoked:
         revocations.remember(service.config, revoked)
+    return edit

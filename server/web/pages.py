@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from datetime import date as Date
 from typing import Annotated, Any
 
@@ -22,21 +21,36 @@ from driveagent.server.fleet import (
     telemetry,
 )
 from driveagent.server.fleet.arrays import arrays_at_risk, arrays_on
+from driveagent.server.fleet.level_history import levels_by_day
+from driveagent.server.fleet.marks import count_marked
+from driveagent.server.fleet.mutes import tag_mutes
+from driveagent.server.fleet.totals import totals_by_tag, totals_of
+from driveagent.server.fleet.urgency import most_urgent
 from driveagent.server.storage.drive_rows import drives_in_swap
 from driveagent.server.storage.query import page_of_list
 from driveagent.server.storage.values import mapping
 from driveagent.server.web.access import TheService, reader
 from driveagent.server.web.attributes import attributes_of, logs_of
-from driveagent.server.web.charts import charts_of
+from driveagent.server.web.charts import charts_of, level_charts
 from driveagent.server.web.heat_map import heat_map_of
 from driveagent.server.web.networks import rankings
-from driveagent.server.web.parameters import Offset, Tags, Wanted, to_replace, typed
+from driveagent.server.web.parameters import (
+    Offset,
+    Tags,
+    Wanted,
+    WantedAlerts,
+    WantedHosts,
+    to_replace,
+    typed,
+)
 from driveagent.server.web.rendering import render
 from driveagent.support.clock import DAY, day_number
 
 PAGE = 100
-MOST_ALERTS, MOST_ARRAYS = 20, 10
+MOST_CONCERNS, MOST_ALERTS = 50, 20
 MOST_DRIVES_OF_HOST = 1000
+
+Days = Annotated[int, Query(ge=1, le=36500)]
 
 router = APIRouter(include_in_schema=False, dependencies=[Depends(reader)])
 
@@ -51,41 +65,53 @@ def _list_of(
 
 
 @router.get("/")
-def replace_list(request: Request, service: TheService, wanted: Wanted, offset: Offset = 0) -> Response:
-    """Shows the first page: the tiles, the arrays at risk, the drives to replace and other alerts."""
+def overview(request: Request, service: TheService, wanted: Wanted, offset: Offset = 0) -> Response:
+    """Shows the first page: the tiles, and all that needs attention, the most urgent first."""
+    wanted = wanted._replace(removed=False)
     with service.engine.connect() as connection:
-        levels: Counter[str] = Counter()
-        for (level, is_to_replace), count in drive_queries.count_by_culprit(connection, wanted.tags).items():
-            levels["other" if level in drive_queries.ALARMING and not is_to_replace else level] += count
-        hosts, silent = host_queries.count_hosts(
-            connection, service.config.silent_after, service.now(), wanted.tags
-        )
+        arrays = arrays_at_risk(connection, wanted)
         return render(
             request,
-            "replace",
-            **_list_of(connection, to_replace(wanted), offset),
-            levels=levels,
-            hosts=hosts,
-            silent=silent,
-            arrays=arrays_at_risk(connection, wanted),
-            most_arrays=MOST_ARRAYS,
-            blameless=drive_queries.select_drives(to_replace(wanted)._replace(culprit="other")).page(
-                connection,
-                0,
-                MOST_ALERTS,
-            ),
+            "overview",
+            wanted=wanted,
+            page=most_urgent(connection, wanted, arrays, offset, MOST_CONCERNS),
+            totals=totals_of(connection, wanted, arrays, service.config.silent_after, service.now()),
             models=drive_queries.common_models(connection, to_replace(drive_queries.DriveFilter())),
             tags=host_queries.known_tags(connection),
-            alerts=alert_queries.select_other_alerts(wanted).page(connection, 0, MOST_ALERTS),
+        )
+
+
+@router.get("/fleet")
+def fleet_page(
+    request: Request, service: TheService, tags: Tags, by: str = "", days: Days = 30, offset: Offset = 0
+) -> Response:
+    """Shows the trend of the fleet's levels, and the fleet by the values of one tag, such as its sites."""
+    wanted, now = drive_queries.DriveFilter(tags=tags), service.now()
+    with service.engine.connect() as connection:
+        known = host_queries.known_tags(connection)
+        # Within one site, the next tag to go by is the rack.
+        by = typed(by) or next((name for name in known if name not in dict(tags)), next(iter(known), ""))
+        arrays = arrays_at_risk(connection, wanted)
+        groups = totals_by_tag(connection, by, wanted, arrays, service.config.silent_after, now)
+        return render(
+            request,
+            "fleet",
+            by=by,
+            tags=known,
+            chosen=tags,
+            page=page_of_list(groups, offset, PAGE),
+            mutes=tag_mutes(connection, now),
+            days=days,
+            charts=list(level_charts(levels_by_day(connection, days, now))),
         )
 
 
 @router.get("/arrays")
 def array_list(request: Request, service: TheService, wanted: Wanted, offset: Offset = 0) -> Response:
-    """Shows all arrays at risk."""
+    """Shows the arrays at risk."""
     with service.engine.connect() as connection:
-        arrays = arrays_at_risk(connection, wanted)
-    return render(request, "arrays", page=page_of_list(arrays, offset, PAGE))
+        arrays, tags = arrays_at_risk(connection, wanted), host_queries.known_tags(connection)
+    return render(request, "arrays", page=page_of_list(arrays, offset, PAGE), wanted=wanted, tags=tags)
 
 
 @router.get("/drives")
@@ -105,9 +131,7 @@ def drive_list(request: Request, service: TheService, wanted: Wanted, offset: Of
 
 
 @router.get("/drives/{drive_id}")
-def drive_page(
-    request: Request, service: TheService, drive_id: str, days: Annotated[int, Query(ge=1, le=36500)] = 30
-) -> Response:
+def drive_page(request: Request, service: TheService, drive_id: str, days: Days = 30) -> Response:
     """Shows one drive: its level, its place, its replacement, its charts and its last reading."""
     with service.engine.connect() as connection:
         drive, host = drive_queries.find_drive(connection, drive_id)
@@ -130,7 +154,7 @@ def drive_page(
             heat_map=heat_map_of(raw.get("bit_errors")),
             attributes=attributes_of(raw, drive.report.kind, drive.report.model or "", signals),
             logs=logs_of(raw),
-            alerts=alert_queries.select_alerts(True, drive.number).page(connection, 0, MOST_ALERTS),
+            alerts=alert_queries.select_history(drive.number).page(connection, 0, MOST_ALERTS),
             activity=activity.select_actions(drive.number).page(connection, 0, PAGE),
             pull=pull_of(drive),
             obstacle=obstacle_to_swap(drive, drives_in_swap(connection, drive).values()),
@@ -143,14 +167,24 @@ def drive_page(
 
 
 @router.get("/hosts")
-def host_list(request: Request, service: TheService, tags: Tags, q: str = "", offset: Offset = 0) -> Response:
-    """Shows the hosts."""
+def host_list(request: Request, service: TheService, wanted: WantedHosts, offset: Offset = 0) -> Response:
+    """Shows the hosts that match the filter, those in the most trouble first."""
     with service.engine.connect() as connection:
-        query = host_queries.select_hosts(typed(q), service.config.silent_after, service.now(), tags)
+        query = host_queries.select_hosts(wanted, service.config.silent_after, service.now())
         page = query.page(connection, offset, PAGE)
-        levels = drive_queries.levels_by_host(connection, (each.host.number for each in page.rows))
-        known = host_queries.known_tags(connection)
-    return render(request, "hosts", page=page, search=typed(q), levels=levels, tags=known, chosen=tags)
+        numbers = [each.host.number for each in page.rows]
+        return render(
+            request,
+            "hosts",
+            page=page,
+            wanted=wanted,
+            levels=drive_queries.levels_by_host(connection, numbers),
+            troubles=alert_queries.troubles_by_host(connection, numbers),
+            mutes=tag_mutes(connection, service.now()),
+            states=host_queries.STATES,
+            agents=host_queries.known_agents(connection),
+            tags=host_queries.known_tags(connection),
+        )
 
 
 @router.get("/hosts/{host_id:path}")
@@ -175,19 +209,21 @@ def host_page(request: Request, service: TheService, wanted: Wanted, host_id: st
             arrays=arrays_on(connection, host.number),
             orders=orders.select_orders(host=host.number).limit(MOST_ALERTS).all(connection),
             token=token_of_host(connection, host.number),
-            alerts=alert_queries.select_alerts(host=host.number).page(connection, 0, MOST_ALERTS),
+            alerts=alert_queries.select_alerts(alert_queries.AlertFilter(host=host.id)).page(
+                connection, 0, MOST_ALERTS
+            ),
             activity=activity.select_actions(host=host.number).page(connection, 0, MOST_ALERTS),
         )
 
 
 @router.get("/alerts")
-def alert_list(
-    request: Request, service: TheService, tags: Tags, resolved_too: bool = False, offset: Offset = 0
-) -> Response:
-    """Shows the open alerts, or all of them."""
+def alert_list(request: Request, service: TheService, wanted: WantedAlerts, offset: Offset = 0) -> Response:
+    """Shows the alerts that match the filter, the worst first."""
     with service.engine.connect() as connection:
-        page = alert_queries.select_alerts(resolved_too, tags=tags).page(connection, offset, PAGE)
-    return render(request, "alerts", page=page, resolved_too=resolved_too)
+        page = alert_queries.select_alerts(wanted).page(connection, offset, PAGE)
+        tags = host_queries.known_tags(connection)
+    subjects, states = alert_queries.SUBJECTS, alert_queries.STATES
+    return render(request, "alerts", page=page, wanted=wanted, tags=tags, subjects=subjects, states=states)
 
 
 @router.get("/activity")
@@ -197,7 +233,9 @@ def activity_list(request: Request, service: TheService, drive: str = "", offset
         query = activity.select_actions(
             drive_queries.find_drive(connection, drive).drive.number if drive else None
         )
-        return render(request, "activity", page=query.page(connection, offset, PAGE))
+        page = query.page(connection, offset, PAGE)
+        marked = count_marked(connection, {each.time for each in page.rows if each.action == "mark"})
+    return render(request, "activity", page=page, marked=marked)
 
 
 @router.get("/ranking")

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
-from fastapi import Request
-from fastapi.responses import HTMLResponse
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from driveagent.collector.signals import SIGNALS
+from driveagent.collector.signals import KINDS, SIGNALS
 from driveagent.collector.topology.arrays.membership import describe
 from driveagent.model.advice import advice, sentence
 from driveagent.model.verdict import LEVELS
@@ -23,6 +24,9 @@ from driveagent.server.fleet import activity, orders
 from driveagent.server.fleet.host_health import skew_in_words, warnings_on
 from driveagent.server.notify.messages import reasons_to_show
 from driveagent.server.web.access import csrf_token
+from driveagent.server.web.cookies import RESULT, Result, pass_on, result_in, set_cookie
+from driveagent.server.web.parameters import query_of
+from driveagent.server.web.sub_path import address_of, root
 from driveagent.support import __version__
 from driveagent.support.clock import ago, date_of, utc_time
 from driveagent.support.yaml_settings import format_duration
@@ -46,7 +50,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.globals.update(
-    LEVELS=LEVELS, version=__version__, plural=plural, quantity=quantity, short_name=short_name
+    KINDS=KINDS, LEVELS=LEVELS, version=__version__, plural=plural, quantity=quantity, short_name=short_name
 )
 _TEMPLATES.filters.update(
     capacity=capacity,
@@ -54,6 +58,7 @@ _TEMPLATES.filters.update(
     percentage=percentage,
     advice=lambda drive: advice(drive.health.level, drive.health.alarming_reasons),
     age=_age,
+    alert_advice=lambda alert: advice(alert.level, alert.reasons),
     array_title=arrays.title_of,
     consequence=arrays.CONSEQUENCE_WORDS.get,
     describe=describe,
@@ -74,21 +79,39 @@ _TEMPLATES.filters.update(
 )
 
 
-def address_of(request: Request) -> str:
-    """The request's path and query."""
-    query = request.scope["query_string"].decode(errors="replace")
-    return quote(request.scope["path"]) + (f"?{query}" if query else "")
+def own_address(request: Request, address: str | None) -> str:
+    """The address if it is a page of this site, under any sub-path, and else the first page's."""
+    start = root(request)
+    if address is None or not re.fullmatch(r"/(?![/\\])[!-\[\]-~]*", address):
+        return f"{start}/"
+    return address if address.startswith(f"{start}/") else start + address
+
+
+def go_to(request: Request, address: str | None, result: Result | None = None) -> Response:
+    """A redirect to a page of this site, which then shows the result."""
+    response = RedirectResponse(own_address(request, address), 303)
+    if result:
+        pass_on(request, response, result)
+    return response
+
+
+def _link(request: Request, path: str | None = None, **changes: Any) -> str:
+    """This page's address, or its query on another path, with some parameters changed.
+
+    A list gives a parameter several times, and None drops it.
+    """
+    dropped = ("offset", "select", *changes)
+    query = [(key, value) for key, value in query_of(request) if value and key not in dropped]
+    query += [(key, value) for key, value in changes.items() if value is not None]
+    encoded = urlencode(query, doseq=True)
+    return root(request) + (path or quote(request.scope["path"])) + (f"?{encoded}" if encoded else "")
 
 
 def render(request: Request, template: str, status: int = 200, **values: Any) -> HTMLResponse:
     """The template as a page, with these values and those that every page has."""
     now, user = request.app.state.service.now(), getattr(request.state, "user", None)
-
-    def link(path: str | None = None, **changes: Any) -> str:
-        """This page's address, or its query on another path, with some parameters changed."""
-        url = request.url.remove_query_params(["offset", "select"]).include_query_params(**changes)
-        return (path or quote(request.scope["path"])) + (f"?{url.query}" if url.query else "")
-
+    # The error page for a missing icon must not use up the result that a page is to show.
+    result = result_in(request) if user else None
     page = _TEMPLATES.get_template(f"{template}.html").render(
         user=user,
         may_act=user is not None and user.role == "operator",
@@ -99,8 +122,13 @@ def render(request: Request, template: str, status: int = 200, **values: Any) ->
         csrf=csrf_token(request),
         path=request.scope["path"],
         here=re.sub(r"[?&]select=all$", "", address_of(request)),
-        link=link,
+        root=root(request),
+        link=partial(_link, request),
+        result=result,
         ago=lambda moment: ago(moment, now) if moment < now + 60 else utc_time(moment),
         **values,
     )
-    return HTMLResponse(page, status)
+    response = HTMLResponse(page, status)
+    if result:
+        set_cookie(request, response, RESULT, "", 0)
+    return response

@@ -39,8 +39,7 @@ def test_bay_array_and_consequence_are_in_the_list_the_search_the_csv_and_the_me
     assert message.title.startswith(f"Replace now: alpha, {bay} (")
     assert "Its loss would leave no redundancy." in message.body
     assert [each["failing"] for each in site.fleet.items("arrays")] == [[listed["id"]]]
-    page = site.fleet.page("/")
-    assert page.index("Arrays at risk") < page.index('class="rows drives"')
+    assert "md array md0" in site.fleet.page("/")
 
 
 def test_a_swap_that_was_planned_here_pages_nobody_and_loses_no_note(site):

@@ -20,7 +20,7 @@ def test_pages_follow_each_other_without_a_gap_or_a_double(fleet):
         "/api/v1/drives?kind=hdd&offset=100",
     )
     assert fleet.serials("drives", limit=41) == [f"Z{number:03}" for number in range(205)]
-    assert fleet.get("drives", offset=999) == {"items": [], "total": 205, "next": None}
+    assert fleet.get("drives", offset=999) == {"items": [], "total": 205, "next": None, "ignored": []}
     assert "201 to 205 of 205" in fleet.page("/drives?offset=200")
     for query in ("limit=1001", "offset=-1", "level=bad"):
         refused = fleet.operator.get(f"{fleet.url}/api/v1/drives?{query}")
@@ -41,10 +41,16 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
     fleet = make_fleet(top_percent={"hdd": 100})
     mirror = {"type": "md", "name": "md0", "state": "degraded", "redundancy": 0}
     sick = scored("Z1", 0.3, level="critical", why="x", arrays=[mirror])
-    fleet.send(alert("opened", sick, NOON - DAY), reading(sick, NOON - DAY), known_orders=["poll"])
+    fleet.send(
+        alert("opened", sick, NOON - DAY),
+        reading(sick, NOON - DAY),
+        known_orders=["poll"],
+        tags={"site": "fra"},
+    )
     fleet.run_jobs()
     fleet.act("hosts/id-alpha/poll")
     fleet.act("drives/ST4000_Z1/note", note="ticket 7")
+    fleet.act("tags/site=fra/mute", duration="1h")
     described = fleet.get("openapi.json")
     modules = (drive_documents, history_documents, host_documents, sort_documents)
     models = {name: model for module in modules for name, model in vars(module).items()}
@@ -55,7 +61,7 @@ def test_openapi_describes_what_each_list_really_gives(make_fleet):
     paths = [
         path for path, methods in described["paths"].items() if path.startswith("/api/") and "get" in methods
     ]
-    assert len(paths) == 14
+    assert len(paths) == 15
     for path in paths:
         promised = schema(
             described["paths"][path]["get"]["responses"]["200"]["content"]["application/json"]["schema"]
@@ -79,6 +85,7 @@ def test_text_from_drives_and_hosts_stays_text_on_every_page(make_fleet):
         reading(sick, NOON - DAY),
         host=HOSTILE,
         poll={"problems": [HOSTILE]},
+        tags={HOSTILE: HOSTILE},
     )
     fleet.run_jobs()
     for path in (
@@ -86,6 +93,7 @@ def test_text_from_drives_and_hosts_stays_text_on_every_page(make_fleet):
         f"/drives?q={HOSTILE}",
         "/hosts",
         "/alerts",
+        "/fleet",
         "/ranking",
         f"/drives/{fleet.items('drives')[0]['id']}",
     ):

@@ -31,6 +31,7 @@ PAGES = (
     "/hosts/alpha",
     "/alerts",
     "/arrays",
+    "/fleet",
     "/activity",
     "/ranking",
     "/reliability",
@@ -107,7 +108,8 @@ def test_an_operator_finds_a_drive_acknowledges_it_marks_it_and_exports_the_list
     dashboard, browser, tmp_path, wait_for
 ):
     assert browser.texts(".serial") == ["SICK", HOSTILE]
-    assert browser.texts(".why") == ["pending sectors 0 → 90", HOSTILE]
+    assert browser.texts(".why > :first-child") == ["pending sectors 0 → 90", HOSTILE]
+    browser.one("summary").click()
     browser.execute_cdp_cmd(
         "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
     )
@@ -120,11 +122,13 @@ def test_an_operator_finds_a_drive_acknowledges_it_marks_it_and_exports_the_list
     assert "Acknowledged by ada" in browser.one(".handled").text
 
     browser.press("Drives")
+    browser.one("summary").click()
     Select(browser.one("[name=level]")).select_by_visible_text("ok")
     browser.press("Filter")
     assert browser.texts(".serial") == ["FINE"]
     browser.press("Drives")
     browser.one("[name=q]").send_keys("sick")
+    browser.one("summary").click()
     browser.press("Filter")
     browser.press("SICK")
     assert [text.split("\n") for text in browser.texts("figcaption")] == [
@@ -140,7 +144,7 @@ def test_an_operator_finds_a_drive_acknowledges_it_marks_it_and_exports_the_list
     browser.one("[name=note]").send_keys("RMA 7")
     browser.press("Mark as failed")
     assert dashboard.drive("SICK")["label"]["note"] == "RMA 7"
-    browser.press("Replace")
+    browser.press("Overview")
     assert browser.texts(".serial") == [HOSTILE]
     browser.press("Log out")
     browser.get(dashboard.url)
@@ -174,7 +178,7 @@ def test_an_operator_follows_a_swap_from_the_list_to_the_new_drive(site, browser
     site.told()
     browser.resize(width)
     browser.log_in(site.fleet.url, "ada", site.fleet.json("user", "add", "ada")["password"])
-    look_at("Arrays at risk", "md0", "would leave no redundancy")
+    look_at("array at risk", "would leave no redundancy")
     browser.press("BAD")
     browser.one("#replacement [name=note]").send_keys("RMA 9")
     browser.press("Start the replacement")
@@ -191,7 +195,7 @@ def test_an_operator_follows_a_swap_from_the_list_to_the_new_drive(site, browser
     look_at("Replaced by SPARE", "RMA 9", "Warranty report")
     browser.press("SPARE")
     look_at("It took the place of BAD")
-    browser.press("Replace")
+    browser.press("Overview")
     look_at("Nothing to replace")
     assert [each.level for each in site.told()] == ["ok"]
 
@@ -222,6 +226,39 @@ def test_several_drives_are_muted_at_once(dashboard, browser):
     assert [bool(each["muted_until"]) for each in dashboard.items("replace-list")] == [True, True]
 
 
+def test_a_mark_of_many_is_confirmed_and_undone(dashboard, browser):
+    for words in (
+        "Drives",
+        "All",
+        "Mark as failed",
+        "Cancel",
+        "All",
+        "Mark as failed",
+        "Yes, mark as failed",
+    ):
+        assert len(dashboard.items("drives")) == 3
+        browser.press(words)
+    assert dashboard.items("drives") == []
+    browser.press("Undo")
+    assert (len(dashboard.items("drives")), browser.one(".result").text[:11]) == (3, "Mark undone")
+
+
+@pytest.mark.parametrize(("width", "height"), [(DESKTOP, 650), (PHONE, 740)])
+def test_the_ten_most_urgent_are_seen_at_once_and_why_is_the_widest_column(dashboard, browser, width, height):
+    exposed = {"type": "md", "state": "degraded", "redundancy": 0, "array_level": "critical"}
+    for number in range(5):
+        sick = drive(f"A{number}", "critical", why="grows " * 40, arrays=[{**exposed, "name": f"md{number}"}])
+        dashboard.send(reading(sick))
+    browser.resize(width)
+    browser.refresh()
+    tenth = browser.one("tbody tr:nth-child(10)").rect
+    assert tenth["y"] + tenth["height"] <= height
+    for path in ("/", "/drives"):
+        browser.get(dashboard.url + path)
+        cells = browser.find_elements(By.CSS_SELECTOR, "tbody tr:last-child td")
+        assert max(cells, key=lambda each: each.size["width"]).get_attribute("class") == "why"
+
+
 def test_the_reliability_page_draws_survival_and_shows_a_models_ages(fleet, browser):
     fill(fleet)
     fleet.json("reliability")
@@ -246,7 +283,7 @@ def test_the_demo_prints_a_login_that_shows_its_simulated_fleet(browser, tmp_pat
             browser.resize(DESKTOP)
             browser.log_in(*re.findall(r"(?:Address|Name|Password): +(\S+)", printed))
             assert {"SIM10001", "SIM20013", "SIM40005"} <= set(browser.texts(".serial"))
-            assert "4\nhosts reporting" in browser.texts(".tile")
+            assert "4 hosts reporting" in browser.texts(".tile")
         finally:
             demo.terminate()
     assert demo.returncode == 0
