@@ -6,110 +6,39 @@ The database, the replicas and the load share this machine. Every commit is sync
 from __future__ import annotations
 
 import os
-import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager, suppress
-from http.client import HTTPConnection
+from contextlib import ExitStack
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
 
-import psutil
-import psycopg
-
-from benchmarks.server_load import DRIVES_A_HOST, batch_of, empty_batch_of, real_batch
+from benchmarks.server_deployment import (
+    BASELINE,
+    BASELINE_SCHEMA,
+    TUNING,
+    Database,
+    Deployment,
+    Meter,
+    deployment,
+    grow,
+    scalar,
+    send,
+    verdict,
+)
+from benchmarks.server_load import DRIVES_A_HOST, HOSTS, batch_of, empty_batch_of, real_batch
+from benchmarks.server_pages import measure_pages
 from driveagent.server.access.tokens import AGENT_USE_PRECISION, digest_of
 from driveagent.server.config import Retention
-from driveagent.server.storage import tables
 from driveagent.support.clock import DAY, date_of, day_of
 from simulator.postgresql import postgresql
-from simulator.server import ServerProcess, web_session
+from simulator.server import ServerProcess, unpack_release
 
-HOSTS, POLLS, REPLICAS, SENDERS = 250, 4, 2, 4
+POLLS = 4
 BATCHES_A_TURN = 50
-# The release that ingest is compared with, as its absolute rate differs too much between machines.
-BASELINE, BASELINE_COMMIT, BASELINE_SCHEMA = "0.2.0", "1d1f732", 4
-TARGET_INGEST_SHARE, TARGET_LIST_SECONDS, TARGET_SORT_SECONDS = 0.85, 0.5, 60
-LIST_DRIVES, SORT_DRIVES = 100_000, 1_000_000
+TARGET_INGEST_SHARE, TARGET_SORT_SECONDS = 0.85, 60
+SORT_DRIVES = 1_000_000
 CHECKING_HOSTS, CHECK_IN_SECONDS = 2000, 300
-PAGES = (
-    *("/", "/drives", "/drives?sort=-age", "/drives?sort=host", "/drives?q=sim1", "/drives?tag=rack=r1"),
-    *("/hosts", "/alerts", "/arrays", "/activity", "/ranking", "/reliability"),
-)
-# All else is as PostgreSQL comes.
-TUNING = {"shared_buffers": "1GB", "max_wal_size": "8GB"}
-
-Database = psycopg.Connection[Any]
-
-
-class Meter:
-    """Adds up wall-clock and CPU seconds. CPU time changes little when other work slows the machine."""
-
-    def __init__(self, server_ids: Sequence[int], database_id: int) -> None:
-        self._servers, self._database = list(map(psutil.Process, server_ids)), psutil.Process(database_id)
-        self.wall = self.servers = self.database = 0.0
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """Adds the time that the block takes."""
-        before = self._read()
-        yield
-        wall, servers, database = (now - then for now, then in zip(self._read(), before))
-        self.wall, self.servers, self.database = (
-            self.wall + wall,
-            self.servers + servers,
-            self.database + database,
-        )
-
-    def anew(self) -> Meter:
-        """A meter on the same processes that starts at zero."""
-        return Meter([each.pid for each in self._servers], self._database.pid)
-
-    def _read(self) -> tuple[float, float, float]:
-        """The clock, and the CPU seconds of the servers and of the database so far."""
-
-        def cpu(processes: Sequence[psutil.Process]) -> float:
-            total = 0.0
-            for process in processes:
-                with suppress(psutil.NoSuchProcess):
-                    total += sum(process.cpu_times()[:4])
-            return total
-
-        return time.perf_counter(), cpu(self._servers), cpu([self._database, *self._database.children()])
-
-
-class Deployment(NamedTuple):
-    """The replicas of one release, with an agent's token, their database and their meter."""
-
-    replicas: Sequence[ServerProcess]
-    token: str
-    database: Database
-    meter: Meter
-
-
-def send(target: Deployment, bodies: Sequence[bytes], tokens: Sequence[str] = ()) -> None:
-    """Posts the batches to the replicas in turn, several at a time. `tokens` gives each batch its own."""
-    replicas = target.replicas
-
-    def post(index: int) -> None:
-        token = tokens[index] if tokens else target.token
-        # A connection for each batch, as each host would open its own.
-        with closing(HTTPConnection("127.0.0.1", replicas[index % len(replicas)].port)) as connection:
-            connection.request("POST", "/v1/reports", bodies[index], {"Authorization": f"Bearer {token}"})
-            if (reply := connection.getresponse()).status != 200:
-                raise RuntimeError(reply.read())
-
-    with ThreadPoolExecutor(SENDERS) as pool:
-        list(pool.map(post, range(len(bodies))))
-
-
-def scalar(database: Database, query: str) -> int:
-    """The whole number that a query returns."""
-    return int(database.execute(query).fetchall()[0][0])
 
 
 def bytes_a_row(database: Database, table: str) -> float:
@@ -117,56 +46,6 @@ def bytes_a_row(database: Database, table: str) -> float:
     return scalar(database, f"SELECT pg_total_relation_size('{table}')") / scalar(
         database, f"SELECT count(*) FROM {table}"
     )
-
-
-def grow(database: Database, drive_count: int) -> None:
-    """Copies the ingested hosts, drives and days under new names, until there are so many drives."""
-    have, last = (scalar(database, f"SELECT {what} FROM drives") for what in ("count(*)", "max(number)"))
-    last_host = scalar(database, "SELECT max(number) FROM hosts")
-    copies = f"generate_series(1, {-(-drive_count // have) - 1}) AS copy"
-    renamed = {name: f"{name} || '-{have}-' || copy" for name in ("id", "name", "serial")}
-    for table, changed in (
-        (tables.hosts, {**renamed, "number": f"number + copy * {last_host}"}),
-        (
-            tables.drives,
-            {**renamed, "number": f"number + copy * {last}", "host": f"host + copy * {last_host}"},
-        ),
-        (tables.days, {"drive": f"drive + copy * {last}", "score": "score * (1 - random() / 10)"}),
-    ):
-        values = ", ".join(changed.get(column.name, column.name) for column in table.c)
-        names = ", ".join(column.name for column in table.c)
-        database.execute(f"INSERT INTO {table.name} ({names}) SELECT {values} FROM {table.name}, {copies}")
-    database.execute("ANALYZE")
-
-
-def verdict(is_met: bool, line: str) -> bool:
-    """Prints whether a target is met, with its figures, and returns that."""
-    print(f"{'met   ' if is_met else 'MISSED'}  {line}", flush=True)
-    return is_met
-
-
-def unpack_baseline(folder: Path) -> Path:
-    """Takes the baseline release from the repository's history. Returns the folder to import it from."""
-    (tree := folder / "driveagent").mkdir(parents=True)
-    archive = subprocess.check_output(["git", "archive", BASELINE_COMMIT], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-    return folder
-
-
-@contextmanager
-def deployment(folder: Path, cluster: str, cluster_id: int, code: Path | None = None) -> Iterator[Deployment]:
-    """Runs replicas of this code, or of the release in `code`, on a new database of the cluster."""
-    with psycopg.connect(f"{cluster}/postgres", autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {folder.name}")
-    url = f"{cluster}/{folder.name}"
-    with ExitStack() as stack:
-        replicas = [
-            stack.enter_context(ServerProcess(folder / str(each), code=code, database=url))
-            for each in range(REPLICAS)
-        ]
-        database = stack.enter_context(psycopg.connect(url, autocommit=True))
-        meter = Meter([replica.process.pid for replica in replicas if replica.process], cluster_id)
-        yield Deployment(replicas, replicas[0].token("agent"), database, meter)
 
 
 def measure_ingest(current: Deployment, baseline: Deployment, folder: Path) -> bool:
@@ -204,22 +83,6 @@ def measure_ingest(current: Deployment, baseline: Deployment, folder: Path) -> b
     by_cpu = (theirs.servers + theirs.database) / (ours.servers + ours.database)
     shares = f"{by_cpu:.2f} of {BASELINE}'s rate by CPU time, and {theirs.wall / ours.wall:.2f} by the clock"
     return verdict(by_cpu >= TARGET_INGEST_SHARE, f"ingest: {shares}")
-
-
-def measure_pages(server: ServerProcess, database: Database) -> bool:
-    """Times each page with a large fleet, and returns whether the slowest meets its target."""
-    grow(database, LIST_DRIVES)
-    session, size = web_session(server.token("reader")), scalar(database, "SELECT count(*) FROM drives")
-    server.json("sort", "--date", str(date_of(scalar(database, "SELECT max(day) FROM days"))))
-    worst = session.get(f"{server.url}/api/v1/replace-list").json()["items"][0]
-    medians = {}
-    for path in (*PAGES, f"/drives/{worst['id']}", f"/hosts/{worst['host_id']}"):
-        replies = [session.get(server.url + path) for _ in range(5)]
-        replies[-1].raise_for_status()
-        medians[path] = median(reply.elapsed.total_seconds() for reply in replies)
-        print(f"        {medians[path]:.2f} s  {path}")
-    slowest = max(medians.values())
-    return verdict(slowest <= TARGET_LIST_SECONDS, f"slowest page with {size:,} drives: {slowest:.2f} s")
 
 
 def measure_reliability(server: ServerProcess, meter: Meter) -> None:
@@ -295,10 +158,12 @@ def main() -> int:
         measure_check_ins(folder / "check-ins")
         cluster = stack.enter_context(postgresql(**TUNING))
         current = stack.enter_context(deployment(folder / "current", *cluster))
-        with deployment(folder / "baseline", *cluster, unpack_baseline(folder / "code")) as baseline:
-            results = [measure_ingest(current, baseline, folder)]
+        with deployment(folder / "baseline", *cluster, unpack_release(BASELINE, folder)) as baseline:
+            results = [
+                measure_ingest(current, baseline, folder),
+                measure_pages(current, baseline, folder / "pages"),
+            ]
         server = current.replicas[0]
-        results.append(measure_pages(server, current.database))
         measure_reliability(server, current.meter.anew())
         results.append(measure_sort(server, current.database, current.meter.anew()))
     return 0 if all(results) else 1

@@ -15,7 +15,7 @@ from driveagent.support.clock import timestamp
 from simulator.agent import SimulatedAgent
 from simulator.drives import Drive
 
-DRIVES_A_HOST = 60
+HOSTS, DRIVES_A_HOST, DRIVES_AN_ARRAY = 250, 60, 6
 # The share of drives at warning or critical, which is several times a real fleet's.
 SICK_SHARE = 0.02
 
@@ -42,15 +42,58 @@ def real_batch(folder: Path) -> dict[str, Any]:
 
 def batch_of(sample: dict[str, Any], host: int, poll: int, moment: float) -> bytes:
     """One poll of one host. Each drive has its own counters, so it compresses no better than a real one."""
-    when, events, listed = timestamp(moment), [], []
-    for bay in range(DRIVES_A_HOST):
-        drive = _drive(sample["events"][0]["drive"], host * DRIVES_A_HOST + bay, poll)
-        listed.append(drive["id"])
-        seq = int(moment * 1e6) + bay
-        events.append({"seq": seq, "type": "reading", "time": when, "drive": {**drive, "last_read": when}})
-    batch = {**sample, **_names(host), "poll": {**sample["poll"], "time": when}, "events": events}
-    batch["present"] = {**sample["present"], "seq": seq, "drives": listed}
+    return _packed(_poll(sample, host, _drives(sample, host, poll), moment))
+
+
+def troubled_batch_of(sample: dict[str, Any], host: int, moment: float) -> bytes:
+    """One poll of one host, with a tenth of its drives in an array, and an alert on each sick drive."""
+    drives = _drives(sample, host, 0)
+    members = drives[:DRIVES_AN_ARRAY]
+    is_degraded = host % 50 == 0
+    is_at_risk = is_degraded or any(each["reasons"] for each in members)
+    array = {
+        "type": "md",
+        "name": "md0",
+        "level": "raid5",
+        "role": "data",
+        "member_state": "online",
+        "state": "degraded" if is_degraded else "online",
+        "redundancy": 0 if is_degraded else 1,
+        "array_level": "warning" if is_at_risk else "ok",
+    }
+    for each in members:
+        each.update(arrays=[array], consequence="data_loss" if is_degraded else "no_redundancy")
+    alerts = []
+    for each in (each for each in drives if each["reasons"]):
+        each["alert"] = each["serial"]
+        stated = {
+            "id": each["serial"],
+            "subject": each["id"],
+            "title": each["serial"],
+            "opened": timestamp(moment),
+        }
+        alerts.append({**stated, "level": each["level"], "reasons": each["reasons"]})
+    batch = _poll(sample, host, drives, moment)
+    batch["present"]["alerts"], batch["tags"]["site"] = alerts, f"s{host // 70}"
     return _packed(batch)
+
+
+def _drives(sample: dict[str, Any], host: int, poll: int) -> list[dict[str, Any]]:
+    """One host's drives at one poll."""
+    first = host * DRIVES_A_HOST
+    return [_drive(sample["events"][0]["drive"], first + bay, poll) for bay in range(DRIVES_A_HOST)]
+
+
+def _poll(sample: dict[str, Any], host: int, drives: list[dict[str, Any]], moment: float) -> dict[str, Any]:
+    """The batch with a reading of each of these drives."""
+    when = timestamp(moment)
+    events = [
+        {"seq": seq, "type": "reading", "time": when, "drive": {**drive, "last_read": when}}
+        for seq, drive in enumerate(drives, int(moment * 1e6))
+    ]
+    present = {**sample["present"], "seq": events[-1]["seq"], "drives": [each["id"] for each in drives]}
+    poll = {**sample["poll"], "time": when}
+    return {**sample, **_names(host), "poll": poll, "events": events, "present": present}
 
 
 def empty_batch_of(sample: dict[str, Any], host: int, is_check_in: bool) -> bytes:
@@ -62,7 +105,11 @@ def empty_batch_of(sample: dict[str, Any], host: int, is_check_in: bool) -> byte
 def _names(host: int) -> dict[str, Any]:
     """The keys of a batch that say which host sent it, and when."""
     names = {"host_id": f"{host:016x}", "host": f"simulated-{host:05}", "instance": f"{host:016x}"}
-    return {**names, "sent": timestamp(time.time()), "tags": {"rack": f"r{host // 10}"}}
+    return {
+        **names,
+        "sent": timestamp(time.time()),
+        "tags": {"rack": f"r{host // 10}"},
+    }
 
 
 def _packed(batch: dict[str, Any]) -> bytes:
