@@ -175,6 +175,7 @@ def test_extra_polls_cast_no_vote_and_count_no_time(watch, bare_model):
     assert agent.told == []
 
 
+@pytest.mark.slow
 def test_a_flapping_cable_and_a_flood_cost_few_polls_and_delay_no_other_news(watch):
     flaps = [after(16 * turn, GONE, plugged=bool(turn % 2)) for turn in range(40)]
     flood = [after(16 * turn, IO_ERROR.replace("sda", "sdb")) for turn in range(40)]

@@ -1,7 +1,6 @@
 """Seeded random histories of drives, faults and commands. What is told is held against what happened."""
 
 import json
-import os
 import random
 import re
 
@@ -17,6 +16,7 @@ from driveagent.agent.tracking import ExtraPoll
 from driveagent.collector.reading import Health, Identity, Poll, Reading
 from driveagent.collector.reports.causes import NO_ANSWER
 from driveagent.support.clock import DAY, HOUR
+from tests.seeds import seeds
 
 # Each fault's words in a message, and the polls for which it must last before it is news.
 FAULTS = {
@@ -115,7 +115,7 @@ def extra_polls(generator, desk, disks):
 
 
 @pytest.mark.parametrize("with_events", [False, True], ids=["hourly", "with events"])
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DRIVEAGENT_SEEDS", 12))))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_every_worsening_is_told_once_and_every_alert_is_told_as_resolved(desk, seed, with_events):
     generator = random.Random(seed)
     disks = [Disk(number) for number in range(generator.randint(1, 6))]
@@ -182,7 +182,7 @@ def test_every_worsening_is_told_once_and_every_alert_is_told_as_resolved(desk, 
     assert (open_stories, desk.alerts) == ({}, {})
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DRIVEAGENT_SEEDS", 4))))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_planned_swap_pages_nobody_and_ends_labelled_or_watched_again(desk, seed):
     generator = random.Random(seed)
     disks = [Disk(number) for number in range(generator.randint(2, 6))]

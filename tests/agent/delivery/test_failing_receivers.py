@@ -12,12 +12,12 @@ from contextlib import closing
 import pytest
 
 from driveagent.agent.state import database, outbox
-from simulator.agent import COMMANDS
+from simulator.agent import COMMANDS, PROJECT
 from simulator.drives import Drive, at
 from simulator.world import TIME_FILE
 from tests.agent.delivery.patient_daemon import run_patiently
-from tests.product.record_release import RELEASES
 
+RELEASES = PROJECT / "tests/product/releases"
 RULES_ALONE = {"hdd": "none"}
 SICK = Drive("SIM1", "/dev/sda", script=(at(pending_sectors=200),))
 SOUND = Drive("SIM2", "/dev/sdb")

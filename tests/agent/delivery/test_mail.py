@@ -66,6 +66,7 @@ def test_the_mails_of_an_alert_form_a_thread_and_a_retry_keeps_its_id(make_agent
 
 
 @pytest.mark.parametrize("step", ["recipient", "message"])
+@pytest.mark.slow
 def test_doctor_quotes_a_refusal_until_a_restart_delivers_the_mail(make_agent, serve, doctor, step):
     server = serve()
     agent = make_agent([SICK], models={"hdd": "none"}, notify=[server.channel])
@@ -101,6 +102,7 @@ def test_a_reload_gives_the_mail_to_a_mended_address_alone(make_agent, serve, st
 
 
 @pytest.mark.parametrize("answer", ["452 4.2.2 Mailbox full", "552 5.2.2 Mailbox full"])
+@pytest.mark.slow
 def test_a_full_mailbox_costs_the_other_recipient_nothing_and_loses_no_news(make_agent, serve, answer):
     server = serve()
     server.refused = {"full@localhost": answer}
@@ -157,6 +159,7 @@ def test_a_wrong_password_is_tried_twice_in_an_hour_however_many_alerts_wait(
     assert len(server.inbox()) == 3
 
 
+@pytest.mark.slow
 def test_a_server_that_is_slow_after_the_final_dot_gets_one_copy_and_holds_up_no_other(
     make_agent, serve, start, wait_for, doctor
 ):

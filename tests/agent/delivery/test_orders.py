@@ -44,6 +44,7 @@ def fleet(make_agent, listen, start, wait_for):
     return agent
 
 
+@pytest.mark.slow
 def test_a_bay_is_lit_and_put_out_and_a_swap_says_that_its_led_is_on(fleet):
     answer = fleet.order(action="locate", drive=IN_SHELF, on=True)
     assert (answer["refusal"], fleet.host.is_lit(0)) == (None, True)
@@ -70,6 +71,7 @@ def test_a_self_test_starts_once_and_a_poll_reads_every_drive(fleet):
     assert sum(each["type"] == "reading" for each in fleet.server.events) == 2 * len(DRIVES)
 
 
+@pytest.mark.slow
 def test_an_order_that_is_late_garbled_or_for_no_drive_is_refused(fleet):
     calls = len(fleet.host.calls())
 

@@ -143,6 +143,7 @@ def mutants(draw):
 
 @settings(max_examples=3000, deadline=None, derandomize=True)
 @given(mutants())
+@pytest.mark.slow
 def test_no_mutant_of_a_request_breaks_the_parser_or_gets_more_than_the_list(words):
     if command := verdict(words):
         assert SAFE.fullmatch(" ".join(word.replace(" ", "~") for word in command))

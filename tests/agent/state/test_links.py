@@ -107,6 +107,7 @@ def test_root_still_works_on_a_state_that_its_own_folders_hide_from_the_owner(ag
 
 @pytest.mark.parametrize("name", ["state.db", "state.db-wal", "state.db-shm", "state.db-journal"])
 @pytest.mark.parametrize("kind", ["symbolic", "dangling", "hard", "pipe"])
+@pytest.mark.slow
 def test_no_link_passes_for_the_state_or_its_log(agent, vault, name, kind):
     (file := agent.state_dir / name).unlink(missing_ok=True)
     if kind == "hard":

@@ -4,6 +4,7 @@ import pytest
 
 from tests.agent.topology.layouts import btrfs, physical_volume
 from tests.random_stacks import DISKS, random_layout
+from tests.seeds import seeds
 
 
 class Tree:
@@ -58,7 +59,7 @@ class Tree:
         return self.mapped(name, "LVM-b", *legs)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(30))
 def test_a_drive_is_safe_where_the_data_outlives_it_and_nowhere_else(site, seed):
     layout, tree = random_layout(seed), Tree(site)
     for disk, count in layout.partitions.items():

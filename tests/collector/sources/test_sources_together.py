@@ -137,6 +137,7 @@ def test_a_damaged_histogram_is_read_or_refused_in_one_line(sample):
         ("nvme", b"\tmedia-errors;3;"),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_smartd_log_gives_only_believable_numbers(tmp_path, protocol, groups):
     file = tmp_path / "log"
     file.write_bytes(b"\n".join(mutations(b"2025-03-09 02:30:00;" + groups, 3000)))
