@@ -22,7 +22,7 @@ from driveagent.collector.watch.changes import (
 )
 from driveagent.collector.watch.listener import Feed, Listener
 from driveagent.support.clock import MINUTE, Clock
-from driveagent.support.errors import DriveagentError
+from driveagent.support.process import InterruptedRunError
 
 # ZFS gives its events only to root, so its pools are looked at on a timer.
 Look = Union[Feed, Literal["pools"]]
@@ -151,8 +151,10 @@ class Watch:
         """Take a look. What a failed one misses is left to the scheduled poll."""
         try:
             look()
-        except (DriveagentError, OSError) as error:
-            log.debug("cannot follow an event: %s", error)
+        except InterruptedRunError:
+            raise
+        except Exception:
+            log.debug("cannot follow an event", exc_info=True)
 
     def _add(self, changes: Collection[Change]) -> None:
         settled = self._clock.elapsed() + SETTLE

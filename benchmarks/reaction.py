@@ -18,6 +18,12 @@ from testvm.service import Service
 SERIALS = ("FAILED", "PARTNER1", "PULLED", "PARTNER2")
 # smartd checks every 30 minutes, which is too long to wait for.
 WATCHED_SECONDS = 90
+# It first waits until the daemon has looked at the last lines in the journal. The watchdog may wake it once.
+_IDLE_WAKE_UPS = """
+status=/proc/$(systemctl show --value --property MainPID driveagent)/status
+count() { awk '/^voluntary_ctxt/ {print $2}' $status; }
+sleep 45; before=$(count); sleep 30; echo $(($(count) - before))
+"""
 
 
 def set_up(machine: Machine, scratch: Path, channel: dict[str, str]) -> None:
@@ -44,6 +50,7 @@ def figures(scratch: Path) -> Iterator[Figure]:
         machine.install(package)
         ours, theirs = Pager(machine), Pager(machine, "root")
         set_up(machine, scratch, ours.channel)
+        yield Figure("wake-ups in 30 s with no event", float(machine.run(_IDLE_WAKE_UPS)), most=1)
         for event, serial, array in (
             ("a failed md member", "FAILED", "md0"),
             ("a pulled drive", "PULLED", "md1"),
