@@ -1,84 +1,94 @@
-"""Li's three ways to keep a model fresh, month by month, through the functions that `retrain` uses.
+"""Li et al.'s three ways to keep a model fresh, through the function that `retrain` fits with.
 
 python -m benchmarks.server_strategies HISTORY.parquet
 
-Each month is judged by bundles that learnt only from the days before it, and never from the drive in
-question: the drives are dealt into two halves, and each half is tested on bundles from the other.
+Half of the drives train, and the other half are judged on each day by the newest bundle from before it.
 """
 
 from __future__ import annotations
 
 import sys
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from driveagent.server.jobs.retraining import Record, fit, measure, split_drives
-from driveagent.training.data.split import HORIZON_DAYS
+from driveagent.server.jobs.retraining import fit, split_drives, window_days
+from driveagent.training import statistics
+from driveagent.training.data.dataset import DataSet, load, open_data
+from driveagent.training.data.follow_up import HORIZON_DAYS
+from driveagent.training.data.split import IS_FAILING, Split, with_outcomes
+from driveagent.training.evaluation import decisions
+from driveagent.training.evaluation.score import score
+from driveagent.training.evaluation.scorer import load_scorers
+from driveagent.training.output import print_rows, say
 from driveagent.training.recipe import DEFAULTS
+from driveagent.training.scratch import scratch_folder
+from driveagent.training.text_tables import percent
 
-STRATEGIES = ("fixed", "accumulating", "replacing")
-FOLDS = (range(50), range(50, 100))
-WINDOW_DAYS = 90
+TEST_DAYS = 84
+# The days from one training to the next.
+CYCLES = {"accumulating": 28, "replacing": 7, "fixed": TEST_DAYS}
 # A sixth of the default sample, as there are many bundles to fit.
 RECIPE = replace(DEFAULTS["hdd"], sample_rows=100_000)
 
 
-def months_of(first: date, last: date) -> list[tuple[date, date]]:
-    """The months that can be tested, each as its first day and the next month's.
-
-    A whole window must lie before a month, and its outcomes must be known.
-    """
-    starts = [day for day in pl.date_range(first, last, eager=True) if day.day == 1]
-    return [
-        (start, end)
-        for start, end in zip(starts, starts[1:])
-        if (start - first).days >= WINDOW_DAYS and (last - end).days >= HORIZON_DAYS - 1
-    ]
+def levels(tested: DataSet, model: str, start: date, days: int, scratch: Path) -> pl.DataFrame:
+    """The level that a model gives each tested drive on so many days from `start`."""
+    settings, out = decisions.Settings(population="fleet"), scratch / "levels.parquet"
+    score(tested, load_scorers({"hdd": model}), settings, Split("time", start), out)
+    return pl.read_parquet(out).filter(pl.col("date") < start + timedelta(days))
 
 
-def until(history: pl.LazyFrame, end: date) -> pl.LazyFrame:
-    """The history up to a date, with the 30 days after it that settle which drives were healthy."""
-    known = history.filter(pl.col("date") < end + timedelta(days=HORIZON_DAYS))
-    fails_later = known.filter(pl.col("failure") == 1, pl.col("date") >= end)
-    return known.join(fails_later, on="serial_number", how="anti").collect().lazy()
+def retrained(
+    learning: pl.LazyFrame, tested: DataSet, strategy: str, first: date, scratch: Path
+) -> pl.DataFrame:
+    """The levels from a strategy's bundles, each of which serves for one cycle."""
+    parts, cycle = [], CYCLES[strategy]
+    for start in (first + timedelta(days) for days in range(0, TEST_DAYS, cycle)):
+        fit(learning, RECIPE, strategy, window_days(strategy, None), start, scratch / "bundle")
+        parts.append(levels(tested, str(scratch / "bundle"), start, cycle, scratch))
+    return pl.concat(parts)
 
 
-def cell(records: Sequence[Record]) -> str:
-    """The records' sum as a table's cell: failures caught, and the share of healthy days under alert."""
-    total = Record(None, *map(sum, zip(*(record[1:] for record in records))))
-    return f"{total.caught} of {total.failed_drives} / {total.alerted_days / total.healthy_days:.2%}"
+def cells(judged: pl.DataFrame, outcomes: pl.DataFrame) -> tuple[str, str]:
+    """The failures caught, and the share of healthy days under alert."""
+    alerted = pl.col("level").is_in(["warning", "critical"])
+    drives = (
+        judged.join(outcomes, on=["serial_number", "date"])
+        .group_by("serial_number")
+        .agg(
+            pl.any("failing"),
+            pl.sum("healthy"),
+            caught=(alerted & pl.col("failing")).any(),
+            alerted=(alerted & pl.col("healthy")).sum(),
+        )
+    )
+    share = statistics.share_of_days(drives["alerted"], drives["healthy"])
+    return f"{drives['caught'].sum()} of {drives['failing'].sum()}", percent(share, 2)
 
 
 def main(file: Path) -> None:
-    """Prints the table of the three strategies, month by month."""
+    """Prints the strategies' figures, beside those of no model."""
     history = pl.scan_parquet(file).with_columns(pl.col("date").cast(pl.Date))
-    months = months_of(*history.select(first=pl.min("date"), last=pl.max("date")).collect().row(0))
-    print("Failures caught within the month, at least a day ahead / healthy drive-days under alert\n")
-    print(f"| Month | {' | '.join(STRATEGIES)} |\n|---|---|---|---|")
-    records: dict[str, list[Record]] = defaultdict(list)
-    with TemporaryDirectory(prefix="driveagent-strategies-") as scratch:
-        for start, end in months:
-            for fold in FOLDS:
-                learning, held_out = split_drives(history, fold)
-                tested = until(held_out, end)
-                for strategy in STRATEGIES:
-                    # Before the first month, all three have the same days to learn from.
-                    if strategy != "fixed" and start == months[0][0]:
-                        records[strategy].append(records["fixed"][-1])
-                        continue
-                    bundle = Path(scratch, f"{strategy}-{fold.start}")
-                    if strategy != "fixed" or not bundle.exists():
-                        fit(learning, RECIPE, strategy, WINDOW_DAYS, start, bundle)
-                    records[strategy].append(measure(tested, "hdd", str(bundle), start)[0])
-            cells = (cell(records[strategy][-len(FOLDS) :]) for strategy in STRATEGIES)
-            print(f"| {start:%B %Y} | {' | '.join(cells)} |", flush=True)
-    print(f"| All | {' | '.join(cell(records[strategy]) for strategy in STRATEGIES)} |")
+    first = history.select(pl.max("date")).collect().item() - timedelta(HORIZON_DAYS + TEST_DAYS - 1)
+    learning, held_out = (each.collect().lazy() for each in split_drives(history, range(50)))
+    rows = [("", "caught", "healthy days alerted")]
+    with (
+        scratch_folder() as scratch,
+        open_data([held_out], RECIPE.signals | decisions.needed_signals({})) as tested,
+    ):
+        outcomes = pl.concat(
+            with_outcomes(load(each)).select("serial_number", "date", "healthy", failing=IS_FAILING)
+            for each in tested.partitions
+        )
+        for strategy, cycle in CYCLES.items():
+            judged = retrained(learning, tested, strategy, first, scratch)
+            rows.append((f"{strategy}, for {cycle} days each", *cells(judged, outcomes)))
+        rows.append(("no model", *cells(levels(tested, "none", first, TEST_DAYS, scratch), outcomes)))
+    say(f"The {TEST_DAYS} days from {first}, at warning or above")
+    print_rows(rows)
 
 
 if __name__ == "__main__":

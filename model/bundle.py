@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from driveagent.collector.reading import Identity
 from driveagent.collector.signals import ERROR_COUNTS, Signals
-from driveagent.model.features import Feature, compute
-from driveagent.model.history import History
+from driveagent.model.features import Feature, compute, signal_of
+from driveagent.model.history import WINDOW_DAYS, History
 from driveagent.model.trees import Forest, contributions, predict
 from driveagent.model.verdict import FAILURE, LOST_DATA
 
@@ -19,6 +19,23 @@ Curve = Sequence[tuple[float, float]]
 
 NVME_EQUIVALENTS = {"reported_uncorrectable": "media_errors"}
 RECENT_DAYS = 30
+# Age and workload, which every drive has.
+USAGE = frozenset(
+    (
+        "power_on_hours",
+        "power_cycles",
+        "head_flying_hours",
+        "load_cycles",
+        "written_bytes",
+        "read_bytes",
+        "temperature_celsius",
+        "io_per_second",
+        "read_bytes_per_second",
+        "written_bytes_per_second",
+        "space_used_percent",
+        "memory_used_percent",
+    )
+)
 
 
 class Thresholds(NamedTuple):
@@ -56,6 +73,10 @@ class Bundle(NamedTuple):
     # Whether the forests' output is (1 - health degree) / 2.
     has_health_degree: bool = False
     predicts: str = FAILURE
+    # Whether a test has shown that it catches as many failures as the stand-in rules do.
+    replaces_rules: bool = False
+    # No drive can score more.
+    highest_score: float = 1.0
 
 
 def chosen_thresholds(
@@ -74,10 +95,18 @@ def chosen_thresholds(
     return bundle.thresholds._replace(**{name: value for name, value in given.items() if value is not None})
 
 
-def growth_features(bundle: Bundle) -> list[Feature]:
-    """The recent growth of the bundle's error counts. A score for lost data alerts only while one grows."""
-    counts = {feature.signal for feature in bundle.features} & ERROR_COUNTS
-    return [Feature(signal, "delta", RECENT_DAYS) for signal in sorted(counts)]
+def symptoms(bundle: Bundle) -> list[Feature] | None:
+    """The features of which one must be above 0 for the score to raise an alert, or None if none need be.
+
+    A score for lost data needs an error count that grows, and a disk's risk more than age and workload.
+    """
+    signals = {feature.signal for feature in bundle.features}
+    if bundle.predicts == LOST_DATA:
+        return [Feature(signal, "delta", RECENT_DAYS) for signal in sorted(signals & ERROR_COUNTS)]
+    # A network has no forests, and only ranks.
+    if bundle.kind == "hdd" and bundle.partitions[0].forests:
+        return [Feature(name, "max", WINDOW_DAYS) for name in sorted(signals) if signal_of(name) not in USAGE]
+    return None
 
 
 def interpolate(curve: Curve, x: float) -> float:
@@ -110,14 +139,25 @@ def is_validated(bundle: Bundle, identity: Identity) -> bool:
     return identity.kind == bundle.kind and identity.protocol in (None, *bundle.protocols)
 
 
+def does_rules_job(bundle: Bundle | None, identity: Identity) -> bool:
+    """Whether the bundle is known to do the stand-in rules' job on such a drive, with its present floor."""
+    if bundle is None or not bundle.replaces_rules:
+        return False
+    return is_validated(bundle, identity) and bundle.thresholds.floor <= bundle.highest_score
+
+
 def score(bundle: Bundle, history: History) -> float | None:
     """The bundle's calibrated score for a drive. None if the current reading has none of its signals."""
     current = history[-1].signals
     if not any(feature.signal in current for feature in bundle.features):
         return None
     partition = _partition_for_age(bundle, current)
-    output = _output(partition, compute(bundle.features, history))
-    return interpolate(partition.calibration, output) if partition.calibration else output
+    return calibrated(partition, _output(partition, compute(bundle.features, history)))
+
+
+def calibrated(partition: Partition, output: float) -> float:
+    """The score for the forests' output. It is from 0 to 1, which a regression can overshoot."""
+    return interpolate(partition.calibration, output) if partition.calibration else min(max(output, 0.0), 1.0)
 
 
 def health_degree(bundle: Bundle, history: History) -> float | None:

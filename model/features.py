@@ -14,6 +14,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from driveagent.collector.histories.backblaze import is_attribute_column
+from driveagent.collector.reports.ata_attributes import attributes_for
 from driveagent.collector.signals import ERROR_COUNTS, SIGNALS
 from driveagent.model.history import WINDOW_DAYS, History, Series, series_of
 from driveagent.support.errors import ModelError
@@ -141,6 +142,12 @@ def parse_feature(name: str) -> Feature:
             f"with one of {', '.join(operations)} and 1 to {WINDOW_DAYS} days"
         )
     return Feature(signal, match[1], int(match[2]))
+
+
+def signal_of(name: str) -> str:
+    """The signal that a disk's column such as smart_5_raw stands for. Any other name is returned as it is."""
+    rows = attributes_for("hdd", "")
+    return next((row.signal for row in rows if name.startswith(f"smart_{row.id}_")), name)
 
 
 def compute(features: Iterable[Feature], history: History) -> list[float]:

@@ -9,14 +9,16 @@ from typing import NamedTuple
 from driveagent.collector.reading import Health, Identity
 from driveagent.collector.signals import ERROR_COUNTS, Signals
 from driveagent.model.bundle import (
+    USAGE,
     Bundle,
     Thresholds,
     adapted,
+    does_rules_job,
     drivers,
-    growth_features,
     health_degree,
     is_validated,
     score,
+    symptoms,
 )
 from driveagent.model.features import Feature, compute
 from driveagent.model.firmware import firmware_findings
@@ -26,7 +28,7 @@ from driveagent.model.history import History, series_of
 from driveagent.model.ranking import CutOff, grade, top_percent
 from driveagent.model.rules import rule_findings
 from driveagent.model.source_rules import as_locked, source_findings
-from driveagent.model.verdict import FAILURE, LOST_DATA, Level, Reason, Verdict, is_alarming, severity, worst
+from driveagent.model.verdict import LOST_DATA, Level, Reason, Verdict, is_alarming, severity, worst
 from driveagent.model.vote import Hold, Observation, Voting, held_level, renew, vote
 from driveagent.model.wear import wear_out_time
 from driveagent.model.wording import describe, plural
@@ -41,15 +43,6 @@ EVIDENCE = (
     "media_errors",
     "spare_percent",
     "wear_percent",
-)
-# Every drive has these, so they are given as reasons only where nothing else explains the score.
-USAGE = (
-    "power_on_hours",
-    "head_flying_hours",
-    "load_cycles",
-    "written_bytes",
-    "read_bytes",
-    "temperature_celsius",
 )
 MOST_DRIVERS = 3
 # An alert on counts that stand still looks like a mistake. The model card has the measurement.
@@ -97,7 +90,7 @@ def assess(
     A score under `explain_from` gets no explanation, which saves most of the work on a healthy drive.
     """
     signals = history[-1].signals
-    counted = rule_findings(identity, bundle is not None and bundle.predicts == FAILURE, history)
+    counted = rule_findings(identity, does_rules_job(bundle, identity), history)
     reasons = gravest_first(
         [
             *firmware_findings(health, signals),
@@ -125,13 +118,12 @@ def assess(
             verdict._replace(top_percent=top_percent(bundle, output)),
             signals,
             _explain(bundle, history) if output >= explain_from else (),
-            may_flag=any(growth > 0 for growth in compute(growth_features(bundle), history)),
+            may_flag=_may_flag(bundle, history),
         )
     if output < explain_from:
         return Assessment(verdict, signals)
-    return Assessment(
-        verdict, signals, _explain(bundle, history), identity.kind == "hdd" and _has_only_old_counts(history)
-    )
+    is_steady = identity.kind == "hdd" and _has_only_old_counts(history)
+    return Assessment(verdict, signals, _explain(bundle, history), is_steady, _may_flag(bundle, history))
 
 
 def decide(assessment: Assessment, context: VoteContext) -> Decision:
@@ -173,6 +165,12 @@ def decide(assessment: Assessment, context: VoteContext) -> Decision:
     return Decision(verdict, observation, hold)
 
 
+def _may_flag(bundle: Bundle, history: History) -> bool:
+    """Whether the drive shows a symptom, where the bundle's score needs one to raise an alert."""
+    needed = symptoms(bundle)
+    return needed is None or any(value > 0 for value in compute(needed, history))
+
+
 def _explain(bundle: Bundle, history: History) -> tuple[tuple[str, str], ...]:
     """The signals behind the score, gravest first, each with a description of its change.
 
@@ -183,6 +181,7 @@ def _explain(bundle: Bundle, history: History) -> tuple[tuple[str, str], ...]:
     telling = [
         name for name in drivers(bundle, history) if any(value for _, value in series_of(history, name))
     ]
+    # Age and workload are given only where nothing else explains the score.
     errors = [name for name in telling if name not in USAGE][:MOST_DRIVERS]
     errors += (feature.signal for feature in bundle.features if damage(feature.signal, signals))
     named = sorted(dict.fromkeys(errors or telling[:MOST_DRIVERS]), key=lambda name: -damage(name, signals))

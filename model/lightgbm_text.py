@@ -40,7 +40,9 @@ def parse_forest(text: str) -> Forest:
             raise ModelError(f"tree {index} is damaged ({error}); export the model again") from error
     if not trees:
         raise ModelError("the model has no trees")
-    return Forest(names, tuple(trees), "average_output" in header, _link(header.get("objective", "")))
+    objective = header.get("objective", "").strip() or "regression"
+    is_regression = objective.split()[0] in _REGRESSIONS
+    return Forest(names, tuple(trees), "average_output" in header, _link(objective), is_regression)
 
 
 def count_leaves(text: str) -> int:
@@ -70,7 +72,7 @@ def _sigmoid(steepness: float, raw: float) -> float:
 
 def _link(objective: str) -> Callable[[float], float]:
     """The function that turns the trees' raw sum into the model's output, for this objective."""
-    name, *options = objective.split() or ["regression"]
+    name, *options = objective.split()
     steepness = re.search(r"\bsigmoid:(\d+\.?\d*(e[-+]?\d+)?)", objective)
     if name in ("binary", "cross_entropy"):
         return partial(_sigmoid, float(steepness[1]) if steepness else 1.0)

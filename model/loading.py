@@ -12,6 +12,7 @@ from typing import Any
 from driveagent.model.bundle import Bundle, Curve, Partition, Thresholds
 from driveagent.model.features import parse_feature
 from driveagent.model.lightgbm_text import count_leaves, parse_forest
+from driveagent.model.score_range import highest_score, require_probabilities
 from driveagent.model.trees import Forest
 from driveagent.model.verdict import FAILURE, LOST_DATA
 from driveagent.support.errors import InputError, ModelError
@@ -44,11 +45,13 @@ def load_bundle(path: Path, network_too: bool = False) -> Bundle:
     only the trainer can score with it.
     """
     try:
-        return _load_folder(path, network_too) if path.is_dir() else _load_bare(path)
+        bundle = _load_folder(path, network_too) if path.is_dir() else _load_bare(path)
+        require_probabilities(bundle)
     except InputError as error:
         raise ModelError(str(error)) from error
     except (ModelError, OSError) as error:
         raise ModelError(f"{path}: {error}") from error
+    return bundle._replace(highest_score=highest_score(bundle.partitions))
 
 
 def _load_bare(path: Path) -> Bundle:
@@ -94,6 +97,7 @@ def _load_folder(folder: Path, network_too: bool) -> Bundle:
             protocols=tuple(manifest["protocols"]),
             has_health_degree=manifest.get("health_degree") is True,
             predicts=predicts,
+            replaces_rules=manifest.get("replaces_rules") is True,
         )
     except KeyError as error:
         raise ModelError(f"{MANIFEST} lacks the key {error}") from error

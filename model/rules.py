@@ -41,7 +41,7 @@ class Rule(NamedTuple):
     kinds: tuple[str, ...]
     conditions: tuple[Condition, ...]
     advice: str = ""
-    # A model weighs these counters better, so the rule stands in only where there is none.
+    # A good model weighs these counters better, so the rule stands in wherever none is known to do its job.
     stand_in: bool = False
     # A pattern for the model's name.
     family: str = ""
@@ -214,20 +214,20 @@ RULES = (
 )
 
 
-def rules_for(kind: str, has_model: bool) -> tuple[Rule, ...]:
-    """The rules for a kind of drive, of all makers. Stand-in rules are left out if there is a model."""
-    return tuple(rule for rule in RULES if kind in rule.kinds and not (rule.stand_in and has_model))
+def rules_for(kind: str, has_proven_model: bool) -> tuple[Rule, ...]:
+    """The rules for a kind of drive, of all makers. Stand-in rules are left out if a model does their job."""
+    return tuple(rule for rule in RULES if kind in rule.kinds and not (rule.stand_in and has_proven_model))
 
 
 @lru_cache(maxsize=64)
-def _own_rules(kind: str, model: str | None, has_model: bool) -> tuple[Rule, ...]:
+def _own_rules(kind: str, model: str | None, has_proven_model: bool) -> tuple[Rule, ...]:
     """The rules that apply to a drive of this kind and model."""
-    return tuple(rule for rule in rules_for(kind, has_model) if is_of(rule.family, model))
+    return tuple(rule for rule in rules_for(kind, has_proven_model) if is_of(rule.family, model))
 
 
-def rule_findings(identity: Identity, has_model: bool, history: History) -> Iterator[Reason]:
+def rule_findings(identity: Identity, has_proven_model: bool, history: History) -> Iterator[Reason]:
     """Yields a reason for each counter rule that fires on this drive."""
-    return fired(_own_rules(identity.kind, identity.model, has_model), history)
+    return fired(_own_rules(identity.kind, identity.model, has_proven_model), history)
 
 
 def fired(rules: Sequence[Rule], history: History) -> Iterator[Reason]:

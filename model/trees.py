@@ -35,6 +35,8 @@ class Forest(NamedTuple):
     # Random-forest mode averages the trees where boosting sums them.
     averaged: bool
     link: Callable[[float], float]
+    # Whether the output can be any number. A classifier's is a probability.
+    is_regression: bool = False
 
 
 def predict(forest: Forest, row: Sequence[float]) -> float:
@@ -46,6 +48,22 @@ def predict(forest: Forest, row: Sequence[float]) -> float:
             node = _follow(node, row[node.feature])
         total += node
     return forest.link(total / len(forest.trees) if forest.averaged else total)
+
+
+def highest_output(forest: Forest) -> float:
+    """An output that the forest cannot exceed: that from the highest leaf of every tree."""
+    total = sum(map(_highest_leaf, forest.trees))
+    return forest.link(total / len(forest.trees) if forest.averaged else total)
+
+
+def _highest_leaf(tree: Node) -> float:
+    nodes, highest = [tree], -math.inf
+    while nodes:
+        if isinstance(node := nodes.pop(), Split):
+            nodes += (node.left, node.right)
+        else:
+            highest = max(highest, node)
+    return highest
 
 
 def contributions(forest: Forest, row: Sequence[float]) -> list[float]:

@@ -135,10 +135,12 @@ def _add_retraining(retrain: argparse.ArgumentParser) -> None:
         "--strategy",
         choices=STRATEGIES,
         default=STRATEGIES[0],
-        help="learn from all days before the test (the default), from the last window, or from the first",
+        help="learn from all days before the test (the default), from all failures and the last window of "
+        "healthy days, or from the first window",
     )
+    window = "the window's length; default: 7 for replacing, and 90 for fixed"
+    retrain.add_argument("--window-days", type=within(int, 1, 36500), metavar="DAYS", help=window)
     for flag, metavar, least, default, purpose in (
-        ("--window-days", "DAYS", 31, 90, "the window's length"),
         ("--test-days", "DAYS", 31, 90, "the last so many days are the test"),
         ("--min-failures", "COUNT", 1, 15, "refuse with fewer failures in the test"),
         ("--miss-cost", "COUNT", 1, 20, "a missed failure is as bad as so many healthy drives under alert"),

@@ -41,12 +41,14 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument("--train-from", metavar="DATE", type=iso_date, help="use earlier days only as history")
     train.add_argument("--credit", metavar="TEXT", default="", help="the data's source, for the manifest")
     train.add_argument("--notice", metavar="TEXT", default="", help="the terms of use, for the manifest")
+    replace = "turn the stand-in rules off; refused unless 300 held-out failures show that it does their job"
+    train.add_argument("--replace-rules", action="store_true", default=None, help=replace)
     _add_threshold_options(train.add_argument_group("the bundle's thresholds").add_argument)
     _add_recipe_options(
         train.add_argument_group("methods; docs/research/train.md has the defaults").add_argument
     )
 
-    held_out = "what the bundle held out if it was trained on these files, else none"
+    held_out = "what the bundle held out if it was trained on these days, else none"
     evaluate = command("evaluate", "measure the daemon's decisions beside today's rules", held_out)
     report = command("report", "write the evaluation as a page with plots", held_out)
     report.add_argument("--out", metavar="FILE", type=Path, required=True, help="an HTML file")
@@ -56,6 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_decision_options(
             judging.add_argument_group("the decision; by default as on a small host").add_argument
         )
+        _add_published_options(judging.add_argument_group("Hao et al.'s decision").add_argument)
     for labelled in (train, evaluate):
         label = "failure (the default), or lost-data: a rise in uncorrectable or media errors within a year"
         labelled.add_argument("--label", metavar="OUTCOME", type=_parse_label, default=FAILURE, help=label)
@@ -138,6 +141,13 @@ def _add_decision_options(add: Add) -> None:
         type=within(float, 0, 3650),
         help="how long a predicted level is held",
     )
+
+
+def _add_published_options(add: Add) -> None:
+    decision = "hao: only the day's top --p and a window of --voters days, with no floor, hold time or rule"
+    add("--decision", choices=("driveagent", "hao"), help=decision)
+    votes = "so many observations in the window must be in the top; default: a majority"
+    add("--votes", metavar="N", type=within(int, 1, 120), help=votes)
 
 
 def _add_recipe_options(add: Add) -> None:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
-from itertools import islice
 
 import polars as pl
 
-from driveagent.model.verdict import LOST_DATA
+from driveagent.collector.signals import KINDS
+from driveagent.model.score_range import out_of_reach
+from driveagent.model.verdict import FAILURE
 from driveagent.model.wording import plural
 from driveagent.support.errors import InputError
 from driveagent.training.data.dataset import DataSet, open_data
@@ -17,16 +18,20 @@ from driveagent.training.data.files import replacing
 from driveagent.training.data.split import Split
 from driveagent.training.evaluation import (
     comparison_tables,
+    contest,
     decisions,
     evaluate,
     evaluation_tables,
     loss_tables,
 )
 from driveagent.training.evaluation.compare import Plan, compare
-from driveagent.training.evaluation.evaluate import Evaluation, doubt_on_the_rate, training_split
-from driveagent.training.evaluation.losses import LossEvaluation, evaluate_losses
+from driveagent.training.evaluation.decisions import Settings
+from driveagent.training.evaluation.evaluate import Evaluation, training_split
+from driveagent.training.evaluation.failure_rate import rate_cautions
+from driveagent.training.evaluation.losses import LossEvaluation
 from driveagent.training.evaluation.score import score
 from driveagent.training.evaluation.scorer import Scorer
+from driveagent.training.evaluation.trial import Candidate, Terms, Trial, run_trial
 from driveagent.training.fitting.export import read_manifest
 from driveagent.training.methods.catalogue import METHODS, default_recipe
 from driveagent.training.options import chosen_recipe, chosen_scorers, chosen_settings, chosen_split, given
@@ -34,53 +39,37 @@ from driveagent.training.output import print_json, print_rows, say
 from driveagent.training.text_tables import TextTable
 from driveagent.training.train import train
 
+_ADVICE = {
+    "better": "To use it, name that folder under `models:`.",
+    "worse": "Do not use it.",
+    "too_few": "Keep the built-in bundle until a test shows that this one beats it.",
+}
+_ADVICE_ON_A_NETWORK = "It can rank drives under the server's `networks:`, where it raises no alerts."
+
 
 def run_train(arguments: Namespace) -> None:
     split = (chosen_split(arguments) or Split("drive"))._replace(train_from=arguments.train_from)
-    evaluation = train(
-        arguments.data, chosen_recipe(arguments), split, arguments.out, arguments.credit, arguments.notice
-    )
+    recipe = chosen_recipe(arguments)
+    trial = train(arguments.data, recipe, split, arguments.out, arguments.credit, arguments.notice)
     manifest = read_manifest(arguments.out)
     if arguments.json:
-        print_json({"bundle": str(arguments.out), "manifest": manifest})
+        print_json({"bundle": str(arguments.out), "manifest": manifest, **trial.document()})
         return
-    key = "the server's `networks:`" if "network" in manifest else "`models:`"
-    say(f"Wrote {manifest['version']} to {arguments.out}. To use it, name that folder under {key}.")
-    if isinstance(evaluation, LossEvaluation):
-        say(loss_tables.headline(evaluation))
-        _print_tables(loss_tables.tables(evaluation))
-    elif evaluation:
-        say(evaluation_tables.headline(evaluation))
-        _print_tables(islice(evaluation_tables.tables(evaluation), 1))
-        doubt = doubt_on_the_rate(evaluation.overall.failed_drives, evaluation.overall.healthy_days)
-        if doubt and arguments.annual_failure_rate is None:
-            say("", doubt)
-    else:
-        say("Nothing was held out, so it is not measured.")
+    advice = _ADVICE_ON_A_NETWORK if "network" in manifest else _ADVICE[trial.contest.verdict]
+    say(trial.contest.summary, f"Wrote {manifest['version']} to {arguments.out}. {advice}")
+    say(*_notes(trial._replace(trained_on={})))
+    tables = list(_tables(trial))
+    _print_tables(tables[:2] if recipe.label == FAILURE else tables)
 
 
 def run_evaluate(arguments: Namespace) -> None:
-    if arguments.label == LOST_DATA:
-        _run_evaluate_losses(arguments)
-        return
-    evaluation, notes = _evaluate(arguments, chosen_scorers(arguments))
+    trial = _evaluate(arguments, chosen_scorers(arguments), arguments.label)
+    assert trial.evaluation
     if arguments.json:
-        print_json(asdict(evaluation))
+        print_json({**asdict(trial.evaluation), **trial.document()})
         return
-    say(*notes)
-    _print_tables(evaluation_tables.tables(evaluation))
-
-
-def _run_evaluate_losses(arguments: Namespace) -> None:
-    scorers, chosen = chosen_scorers(arguments), chosen_split(arguments)
-    with open_data(arguments.data, evaluate.needed_signals(scorers)) as data:
-        split, doubts = _test_split(chosen, scorers, data)
-        evaluation = evaluate_losses(data, scorers, split, chosen_settings(arguments), arguments.kind)
-    if arguments.json:
-        print_json(asdict(evaluation))
-        return
-    say(loss_tables.headline(evaluation), *(doubts if scorers else ()))
-    _print_tables(loss_tables.tables(evaluation))
+    say(trial.contest.summary, *_notes(trial))
+    _print_tables(_tables(trial))
 
 
 def run_report(arguments: Namespace) -> None:
@@ -88,9 +77,11 @@ def run_report(arguments: Namespace) -> None:
 
     scorers = chosen_scorers(arguments)
     with replacing(arguments.out, arguments.data) as draft:
-        evaluation, notes = _evaluate(arguments, scorers)
-        draft.write_text(evaluation_page(evaluation, scorers, notes), encoding="utf-8")
-    say(f"Wrote {arguments.out}.")
+        trial = _evaluate(arguments, scorers, FAILURE)
+        assert isinstance(trial.evaluation, Evaluation)
+        page = evaluation_page(trial.evaluation, trial.contest, scorers, list(_notes(trial)))
+        draft.write_text(page, encoding="utf-8")
+    say(trial.contest.summary, *trial.cautions, f"Wrote {arguments.out}.")
 
 
 def run_score(arguments: Namespace) -> None:
@@ -100,8 +91,9 @@ def run_score(arguments: Namespace) -> None:
         open_data(arguments.data, decisions.needed_signals(scorers)) as data,
     ):
         score(data, scorers, chosen_settings(arguments), split, draft)
+        cautions = rate_cautions(data, KINDS)
     rows = pl.scan_parquet(arguments.out, glob=False).select(pl.len()).collect().item()
-    say(f"Wrote {plural(rows, 'drive-day')} to {arguments.out}.")
+    say(f"Wrote {plural(rows, 'drive-day')} to {arguments.out}.", *cautions)
 
 
 def run_compare(arguments: Namespace) -> None:
@@ -129,31 +121,58 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
 }
 
 
-def _evaluate(arguments: Namespace, scorers: Mapping[str, Scorer]) -> tuple[Evaluation, list[str]]:
-    """Evaluates the models on the data. Returns the evaluation, and the notes to print above its tables."""
-    chosen = chosen_split(arguments)
+def _evaluate(arguments: Namespace, scorers: Mapping[str, Scorer], label: str) -> Trial:
+    """Tests the models beside their rivals, by default on what they held out of this data."""
+    chosen, settings = chosen_split(arguments), chosen_settings(arguments)
+    kinds = (arguments.kind,) if arguments.kind else KINDS
     with open_data(arguments.data, evaluate.needed_signals(scorers)) as data:
-        split, doubts = _test_split(chosen, scorers, data)
-        evaluation = evaluate.evaluate(data, scorers, split, chosen_settings(arguments), arguments.kind)
-    judges = ", ".join(sorted(set(evaluation.bundles.values()))) or "the rules alone"
-    notes = [f"Judged by {judges}.", evaluation_tables.headline(evaluation), *evaluation.cautions]
-    return evaluation, notes + doubts if evaluation.bundles else notes
+        used = {kind: each for kind, each in scorers.items() if kind in kinds and kind in data.drives["kind"]}
+        cautions = list(_threshold_cautions(used, settings))
+        own = Candidate("bundle", "this bundle", used, settings)
+        trial = run_trial(data, own, Terms(chosen or _own_split(used, data), kinds, label), sweep=True)
+    return trial._replace(cautions=trial.cautions + cautions)
 
 
-def _test_split(
-    chosen: Split | None, scorers: Mapping[str, Scorer], data: DataSet
-) -> tuple[Split, list[str]]:
-    """The split to test on, and a warning if the bundles may have been trained on its test drives."""
-    own = next(filter(None, (training_split(scorer, data) for scorer in scorers.values())), None)
-    split = chosen or own or Split("none")
-    if own and (split != own or own.by == "none"):
-        return split, ["The bundle was trained on some of these drive-days, so the figures flatter it."]
-    if not own and split.by != "drive":
-        return split, ["The figures are fair only if the bundle was trained on none of these drives."]
-    return split, []
+def _own_split(scorers: Mapping[str, Scorer], data: DataSet) -> Split:
+    """The split of a bundle that was trained on some of these drive-days, or else all drives."""
+    return next(filter(None, (training_split(each, data) for each in scorers.values())), Split("none"))
+
+
+def _threshold_cautions(scorers: Mapping[str, Scorer], settings: Settings) -> Iterator[str]:
+    """Raises InputError for a threshold that is out of reach. A bundle's own critical one gets a caution."""
+    for scorer in scorers.values():
+        causes = out_of_reach(scorer.bundle, settings.thresholds(scorer.bundle))
+        if "floor" in causes:
+            raise InputError(f"{causes['floor']}; lower the floor, or use another model")
+        if "critical" in causes and settings.critical is not None:
+            raise InputError(f"{causes['critical']}; lower --critical, or give 1 for never")
+        yield from (f"Only the rules can make a drive critical, as {cause}." for cause in causes.values())
+
+
+def _notes(trial: Trial) -> Iterator[str]:
+    """The sentences under the verdict: what was tested on which drives, and the cautions."""
+    for version, count in trial.trained_on.items():
+        yield f"Judged by {version}" + (
+            "." if count is None else f": it was trained on {count:,} of these drives."
+        )
+    if isinstance(trial.evaluation, Evaluation):
+        yield evaluation_tables.headline(trial.evaluation)
+    elif trial.evaluation:
+        yield loss_tables.headline(trial.evaluation)
+    yield from trial.cautions
+
+
+def _tables(trial: Trial) -> Iterator[TextTable]:
+    """The bundle beside its rivals, and then its own figures."""
+    if trial.evaluation:
+        yield contest.table(trial.contest.side_by_side)
+    if isinstance(trial.evaluation, Evaluation):
+        yield from evaluation_tables.tables(trial.evaluation)
+    elif isinstance(trial.evaluation, LossEvaluation):
+        yield from loss_tables.tables(trial.evaluation)
 
 
 def _print_tables(text_tables: Iterable[TextTable]) -> None:
     for table in text_tables:
-        say("", table.title)
+        say("", table.title, *filter(None, [table.note]))
         print_rows(table.rows)

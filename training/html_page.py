@@ -18,6 +18,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; m
 h2, figcaption { font-size: 1.05rem; font-weight: 600; margin: 1.8rem 0 .4rem }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: 0 2rem }
 figure { margin: 0 } img { width: 100% }
+.verdict { font-size: 1.2rem; font-weight: 600 } .note { color: #4a5565; margin: 0 0 .4rem; max-width: 46rem }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { text-align: right; padding: .25rem .9rem; border-bottom: 1px solid #dde2e8 }
@@ -41,7 +42,8 @@ def table_html(table: TextTable) -> str:
 
     header, *rows = table.rows
     body = row(header, "th") + "".join(row(cells, "td") for cells in rows)
-    return f'<h2>{escape(table.title)}</h2><div class="scroll"><table>{body}</table></div>'
+    note = f'<p class="note">{escape(table.note)}</p>' if table.note else ""
+    return f'<h2>{escape(table.title)}</h2>{note}<div class="scroll"><table>{body}</table></div>'
 
 
 def figure_html(title: str, figure: Figure) -> str:

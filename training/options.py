@@ -25,8 +25,15 @@ def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def chosen_settings(arguments: Namespace) -> Settings:
-    """The decision settings from the command line."""
-    return Settings(**given(arguments, Settings._fields))
+    """The decision settings from the command line. Raises InputError if they conflict."""
+    settings = Settings(**(named := given(arguments, Settings._fields)))
+    if settings.decision != "hao" and settings.votes:
+        raise InputError("--votes is for --decision hao; add that, or leave it out")
+    if settings.decision == "hao" and (extra := sorted(named.keys() - {"decision", "p", "voters", "votes"})):
+        raise InputError(f"--decision hao has no --{extra[0].replace('_', '-')}; leave it out")
+    if (settings.votes or 0) > settings.voters:
+        raise InputError("--votes is above --voters, so no drive could be flagged; lower it")
+    return settings
 
 
 def chosen_recipe(arguments: Namespace) -> Recipe:
@@ -35,6 +42,8 @@ def chosen_recipe(arguments: Namespace) -> Recipe:
     recipe = replace(defaults, **given(arguments, (field.name for field in fields(Recipe))))
     if recipe.label == LOST_DATA and recipe.annual_failure_rate:
         raise InputError("--annual-failure-rate corrects a risk of failure, and --label lost-data gives none")
+    if recipe.label == LOST_DATA and recipe.replace_rules:
+        raise InputError("--replace-rules takes a risk of failure, and --label lost-data gives none")
     if recipe.method == HEALTH_TREE and recipe.background:
         raise InputError("--background would mix a second forest into the health degree; leave it out")
     if recipe.look_ahead > recipe.failure_window:

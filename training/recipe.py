@@ -10,7 +10,7 @@ from driveagent.model.features import Feature
 from driveagent.model.verdict import FAILURE, LOST_DATA
 from driveagent.training.data import lost_data
 from driveagent.training.data.feature_sets import ERROR_COUNTERS, expand
-from driveagent.training.data.split import HORIZON_DAYS
+from driveagent.training.data.follow_up import HORIZON_DAYS
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Recipe:
     p: float = 2.0
     floor: float = 0.03
     critical: float = 0.25
+    # Turn the stand-in rules off. The trainer allows it only if a large test shows that nothing is lost.
+    replace_rules: bool = False
 
     @property
     def thresholds(self) -> Thresholds:

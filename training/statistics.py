@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.special import gammaincinv
+from scipy.special import bdtr, gammaincinv
 
 Z = 1.959964
 
@@ -48,22 +48,29 @@ def share_of_days(hits: pl.Series, days: pl.Series) -> Estimate | None:
     share = float(hit.sum() / total.sum())
     variance = float(np.square(hit - share * total).sum() / total.sum() ** 2)
     independent = min(share * (1 - share) / variance, float(total.sum())) if variance > 1e-18 else len(total)
+    # A few drives that happen to agree say little, as the next one may be quite different.
+    independent = min(independent, max(len(total), min(share, 1 - share) * len(total) ** 2))
     interval = proportion(share * independent, independent)
     return interval and Estimate(share, interval.low, interval.high)
 
 
-def median(values: pl.Series) -> Estimate | None:
-    """The median, with an interval from the order statistics."""
+def median(values: pl.Series, limits: tuple[float, float] | None = None) -> Estimate | None:
+    """The median, with an exact interval from the order statistics.
+
+    Under six values give none, so it is then `limits`, all that a value can be, or else their own range.
+    """
     if not (count := len(ordered := np.sort(values.drop_nulls().to_numpy()))):
         return None
-    margin = max(math.floor((count - Z * math.sqrt(count)) / 2), 0)
-    return Estimate(float(np.median(ordered)), float(ordered[margin]), float(ordered[-1 - margin]))
+    margin = int((bdtr(np.arange(count), count, 0.5) <= 0.025).sum())
+    low, high = (ordered[margin - 1], ordered[-margin]) if margin else limits or (ordered[0], ordered[-1])
+    return Estimate(float(np.median(ordered)), float(low), float(high))
 
 
 def auroc(failing: pl.Series, healthy: pl.Series, healthy_drives: int) -> Estimate | None:
     """The AUROC from the counts at each score, lowest first.
 
-    DeLong's interval counts a healthy drive once.
+    DeLong's interval counts a healthy drive once. It has no width where a few failures all rank first, so it
+    is widened by what one more drive could change.
     """
     positives, negatives = (each.cast(pl.Float64).to_numpy() for each in (failing, healthy))
     if not positives.sum() or not negatives.sum():
@@ -73,4 +80,6 @@ def auroc(failing: pl.Series, healthy: pl.Series, healthy_drives: int) -> Estima
     area = float(np.average(beaten, weights=positives))
     variance = np.average((beaten - area) ** 2, weights=positives) / positives.sum()
     variance += np.average((beaten_by - area) ** 2, weights=negatives) / healthy_drives
-    return Estimate(area, max(area - Z * math.sqrt(variance), 0.0), min(area + Z * math.sqrt(variance), 1.0))
+    one_drive = max(area, 1 - area) / min(positives.sum(), healthy_drives)
+    reach = Z * math.sqrt(variance + one_drive**2)
+    return Estimate(area, max(area - reach, 0.0), min(area + reach, 1.0))

@@ -11,6 +11,8 @@ class TextTable(NamedTuple):
     title: str
     # The first is the header.
     rows: list[tuple[str, ...]]
+    # What a reader must know of its terms.
+    note: str = ""
 
 
 def percent(estimate: Estimate | None, digits: int = 1) -> str:

@@ -32,6 +32,7 @@ from driveagent.agent.views.host_status import HostStatus, read_host_status, sto
 from driveagent.collector.smartctl.commands import smartctl_version
 from driveagent.collector.smartctl.poller import Poller
 from driveagent.collector.topology.bays.location import is_label_of
+from driveagent.model.score_range import out_of_reach
 from driveagent.model.wording import plural
 from driveagent.support.clock import ago
 from driveagent.support.command_line import Result
@@ -201,15 +202,19 @@ def _poller_memory(config: Config) -> dict[str, object]:
 
 
 def _check_models(config: Config) -> Answers:
-    """Check that each configured bundle loads, and suits its kind of drive."""
+    """Check that each configured bundle loads, can reach its thresholds, and suits its kind of drive."""
     policy = load_policy(config)
-    for problem in policy.problems:
-        yield "problem", problem
+    unreachable = [
+        f"models.{kind}: {cause}; lower that under decision.{kind}, or use another model"
+        for kind, bundle in policy.bundles.items()
+        for cause in out_of_reach(bundle, bundle.thresholds).values()
+    ]
+    yield from (("problem", problem) for problem in (*policy.problems, *unreachable))
     yield from (("note", note) for note in unused_thresholds(config, policy))
     for kind, bundle in policy.bundles.items():
         if bundle.kind and (bundle.kind == "hdd") != (kind == "hdd"):
             yield "note", f"models.{kind} names a bundle that was trained on {bundle.kind} drives"
-    if not policy.problems:
+    if not policy.problems and not unreachable:
         names = {kind: bundle.version for kind, bundle in policy.bundles.items()}
         yield "ok", ", ".join(f"{kind}: {names.get(kind, 'rules alone')}" for kind in config.models._fields)
 

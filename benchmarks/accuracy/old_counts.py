@@ -47,7 +47,9 @@ def _count(partition: Partition, scorers: Mapping[str, Scorer], split: Split) ->
     }
     days = days.hstack(compute(days, features))
     days = days.with_columns(steady=pl.min_horizontal(steady), failing=IS_FAILING, **alerts)
-    alike = days.filter(HAS_OUTCOME).group_by("serial_number", "steady", "failing", "healthy", *alerts)
+    alike = days.filter(HAS_OUTCOME).group_by(
+        "serial_number", "steady", "failing", "healthy", "followed", *alerts
+    )
     return alike.agg(pl.col("risk").sum(), days=pl.len().cast(pl.Int64))
 
 
@@ -58,15 +60,17 @@ def _alert_column(floor: float | None) -> str:
 
 def _failure_rate(counts: pl.DataFrame) -> statistics.Estimate | None:
     """The share of these days that came within 30 days before a failure."""
-    drives = counts.group_by("serial_number").agg(
-        pl.col("days").sum(), failing=pl.col("days").filter("failing").sum()
+    drives = (
+        counts.filter("followed")
+        .group_by("serial_number")
+        .agg(pl.col("days").sum(), failing=pl.col("days").filter("failing").sum())
     )
     return statistics.share_of_days(drives["failing"], drives["days"])
 
 
 def stated_and_seen(counts: pl.DataFrame) -> tuple[float, statistics.Estimate | None]:
     """The mean risk of the days at `warning` on old counts, and the share that came before a failure."""
-    old = counts.filter("alerted", _IS_OLD)
+    old = counts.filter("alerted", "followed", _IS_OLD)
     return float(old["risk"].sum()) / float(old["days"].sum()), _failure_rate(old)
 
 

@@ -17,16 +17,19 @@ import polars as pl
 
 from driveagent.support.errors import InputError
 from driveagent.training.data.dataset import open_data, per_serial
+from driveagent.training.data.follow_up import HORIZON_DAYS
 from driveagent.training.data.split import TEST_BUCKETS, Split, bucket
 from driveagent.training.evaluation import evaluate
+from driveagent.training.evaluation.contest import Weights
 from driveagent.training.evaluation.decisions import Settings
 from driveagent.training.evaluation.scorer import load_scorers
+from driveagent.training.evaluation.trial import Candidate, Terms, Trial, run_trial
 from driveagent.training.recipe import DEFAULTS, Recipe
 from driveagent.training.scratch import scratch_folder
 from driveagent.training.train import train
 
-# The challenger must cut the cost by this share, and by more than one failure's worth, which could be luck.
-MARGIN = 0.05
+# Of the cycles that Li et al. tried for `replacing`, a week did best.
+REPLACING_DAYS, FIXED_DAYS = 7, 90
 
 
 class Plan(NamedTuple):
@@ -42,52 +45,31 @@ class Plan(NamedTuple):
     annual_failure_rate: float | None = None
 
 
-class Record(NamedTuple):
-    """How one bundle did on the test. Without a version, it is the rules alone."""
-
-    version: str | None
-    failed_drives: int
-    caught: int
-    healthy_drives: int
-    alerted_drives: int
-    healthy_days: int
-    alerted_days: int
-
-    def cost(self, miss_cost: float) -> float:
-        """The bundle's cost in the test: its missed failures, weighted, plus its false alerts."""
-        return (self.failed_drives - self.caught) * miss_cost + self.alerted_drives
+def window_days(strategy: str, given: int | None) -> int:
+    """The window's length for a strategy. Raises InputError if no day in it could have a known outcome."""
+    if strategy == "fixed" and given and given <= HORIZON_DAYS:
+        raise InputError(f"--strategy fixed needs a window of over {HORIZON_DAYS} days; raise --window-days")
+    return given or (REPLACING_DAYS if strategy == "replacing" else FIXED_DAYS)
 
 
-class Comparison(NamedTuple):
-    """How the current bundle and the challenger did, and whether the challenger won."""
+def compare_with_current(history: pl.LazyFrame, plan: Plan, current: str, out: Path) -> tuple[date, Trial]:
+    """Fits a challenger into `out`, and tests it beside the current bundle, the built-in one and no model.
 
-    test_from: date
-    current: Record
-    challenger: Record
-    is_won: bool
-    cautions: list[str]
-
-
-def compare_with_current(history: pl.LazyFrame, plan: Plan, current: str, out: Path) -> Comparison:
-    """Fits a challenger into `out`, and tests it and the current bundle on held-out drives."""
+    Returns the first day of the test, and its result.
+    """
     last: date = history.select(pl.col("date").max()).collect().item()
     test_from = last - timedelta(days=plan.test_days - 1)
     learning, held_out = split_drives(history, range(TEST_BUCKETS))
     failures = held_out.filter(pl.col("date") > test_from).select(pl.col("failure").sum()).collect().item()
     _require_failures(failures, plan, test_from)
-    before, _ = measure(held_out, plan.kind, current, test_from)
-    _require_failures(before.failed_drives, plan, test_from)
-    if not before.healthy_drives:
-        raise InputError(f"no held-out drive is known to be healthy from {test_from} on; raise --test-days")
     recipe = replace(DEFAULTS[plan.kind], annual_failure_rate=plan.annual_failure_rate)
     fit(learning, recipe, plan.strategy, plan.window_days, test_from, out)
-    after, cautions = measure(held_out, plan.kind, str(out), test_from)
-    doubt = evaluate.doubt_on_the_rate(after.failed_drives, after.healthy_days)
-    if doubt and plan.annual_failure_rate is None:
-        cautions.append(doubt)
-    gain = before.cost(plan.miss_cost) - after.cost(plan.miss_cost)
-    is_won = gain > max(plan.miss_cost, MARGIN * before.cost(plan.miss_cost))
-    return Comparison(test_from, before, after, is_won, cautions)
+    trial = _test(held_out, plan, current, out, test_from)
+    record = trial.contest.side_by_side["challenger"]
+    _require_failures(record.failed_drives, plan, test_from)
+    if not record.healthy_drives:
+        raise InputError(f"no held-out drive is known to be healthy from {test_from} on; raise --test-days")
+    return test_from, trial
 
 
 def split_drives(history: pl.LazyFrame, held_out: range) -> tuple[pl.LazyFrame, pl.LazyFrame]:
@@ -103,33 +85,30 @@ def fit(
 ) -> None:
     """Trains a bundle into `out` on days before a date.
 
-    As in Li et al., `fixed` learns from the first window, `replacing` from the last, and `accumulating` from
-    all days.
+    As in Li et al., `accumulating` learns from all days, `fixed` from the first window, and `replacing` from
+    all failures and the last window of healthy days. A day is known to be healthy only 30 days later.
     """
     window = timedelta(days=window_days)
     if strategy == "fixed":
         before = min(before, history.select(pl.col("date").min()).collect().item() + window)
-    split = Split("none", train_from=before - window if strategy == "replacing" else None)
+    healthy_from = before - timedelta(days=HORIZON_DAYS) - window if strategy == "replacing" else None
     with _on_disk(history.filter(pl.col("date") < before)) as file:
-        train([file], recipe, split, out)
+        train([file], recipe, Split("none", healthy_from=healthy_from), out)
 
 
-def measure(history: pl.LazyFrame, kind: str, choice: str, test_from: date) -> tuple[Record, list[str]]:
-    """How a bundle does from a date on, by the agents' own decisions at `warning`, and any cautions."""
-    scorers = load_scorers({kind: choice})
-    with _on_disk(history) as file, open_data([file], evaluate.needed_signals(scorers)) as data:
-        settings = Settings(population="fleet")
-        evaluation = evaluate.evaluate(data, scorers, Split("time", test_from), settings, kind, sweep=False)
-    group = evaluation.overall
-    figures = group.alerts["warning"]
-    counts = (
-        (group.failed_drives, figures.caught),
-        (group.healthy_drives, figures.alerted_drives),
-        (group.healthy_days, figures.alerted_days),
+def _test(history: pl.LazyFrame, plan: Plan, current: str, challenger: Path, test_from: date) -> Trial:
+    """How the challenger does beside its rivals from a date on, by the agents' own decisions."""
+    new, old = (load_scorers({plan.kind: choice}) for choice in (str(challenger), current))
+    settings, weights = Settings(population="fleet"), Weights(plan.miss_cost, plan.min_failures)
+    terms = Terms(
+        Split("time", test_from), (plan.kind,), weights=weights, annual_failure_rate=plan.annual_failure_rate
     )
-    pairs = [(total, round(total * share.value) if share else 0) for total, share in counts]
-    version = scorers[kind].bundle.version if scorers else None
-    return Record(version, *pairs[0], *pairs[1], *pairs[2]), list(evaluation.cautions)
+    signals = evaluate.needed_signals(new) | evaluate.needed_signals(old)
+    with _on_disk(history) as file, open_data([file], signals) as data:
+        own = Candidate("challenger", "the challenger", new, settings)
+        return run_trial(
+            data, own, terms, incumbent=Candidate("current", "the current bundle", old, settings)
+        )
 
 
 @contextmanager

@@ -161,9 +161,9 @@ def test_an_extra_poll_wakes_no_disk(watch):
 def test_extra_polls_cast_no_vote_and_count_no_time(watch, bare_model):
     work = at(mount="/srv", requests_per_second=50, temperature_celsius=70)
     errors = [after(seconds, TIMEOUT) for seconds in (0, 60, 120, 5900)]
-    drive = Drive("SIM0", "/dev/sda", script=(work, after(-10, pending_sectors=1), *errors))
+    drive = Drive("SIM0", "/dev/sda", script=(work, after(-10, command_timeouts=1), *errors))
 
-    agent = watch(drive, minutes=112, models={"hdd": bare_model()})
+    agent = watch(drive, minutes=112, models={"hdd": bare_model("command_timeouts")})
 
     with closing(database.open_for_writing(agent.state_dir)) as state:
         [stored] = store.load_drives(state)

@@ -97,8 +97,10 @@ def test_the_shipped_model_warns_of_a_degrading_disk_and_says_why(make_agent):
 
 
 def test_one_odd_hour_is_outvoted(make_agent, bare_model):
-    blip = (at(hour=6, pending_sectors=1), at(hour=8, pending_sectors=0))
-    agent = make_agent([Drive("SIMBLIP", "/dev/sda", script=blip)], models={"hdd": bare_model()})
+    blip = (at(hour=6, command_timeouts=1), at(hour=8, command_timeouts=0))
+    agent = make_agent(
+        [Drive("SIMBLIP", "/dev/sda", script=blip)], models={"hdd": bare_model("command_timeouts")}
+    )
 
     log = agent.run_for(hours=12)
 

@@ -21,14 +21,17 @@ def day(number):
     return START + timedelta(days=number)
 
 
-def disks(count=240, days=100, seed=0):
-    """A third fail, most of them after their counters grew. A few healthy ones have old counts."""
+def disks(count=240, days=100, seed=0, follow_up=0):
+    """A third fail, most of them after their counters grew. A few healthy ones have old counts.
+
+    The healthy ones go on for `follow_up` days more.
+    """
     chance = random.Random(seed)
     rows = []
     for number in range(count):
         fails = number % 3 == 0
-        last = chance.randrange(40, days) if fails else days
-        onset = last - chance.randrange(5, 25) if fails and number % 4 else days + 1
+        last = chance.randrange(40, days) if fails else days + follow_up
+        onset = last - chance.randrange(5, 25) if fails and number % 4 else last + 1
         is_seagate = number % 5 != 1
         age = chance.choice([1000, 20_000, 50_000])
         reallocated, pending, uncorrectable = 24 if number % 10 == 4 else 0, 0, 0
@@ -58,6 +61,21 @@ def disks(count=240, days=100, seed=0):
     return pl.DataFrame(rows, infer_schema_length=None)
 
 
+def steady_fleet(count, failures, days, sign="smart_197_raw", prefix="D"):
+    """The first drives fail at an even pace, two in three of them after 20 days of a growing count."""
+    grid = pl.DataFrame({"number": range(count)}).join(pl.DataFrame({"today": range(days)}), how="cross")
+    number, today = pl.col("number"), pl.col("today")
+    end = pl.when(number < failures).then(1 + number * (days - 1) // failures)
+    return grid.filter((today <= end).fill_null(True)).select(
+        date=day(0) + pl.duration(days=today),
+        serial_number=pl.format(prefix + "{}", number),
+        model=pl.lit("ST4000DM000"),
+        failure=(today == end).fill_null(False).cast(int),
+        smart_9_raw=number * 7919 % 40_000 + 24 * today,
+        **{"smart_197_raw": 0, sign: ((today - end + 21).clip(0) * (number % 3 > 0)).fill_null(0)},
+    )
+
+
 def train_command(*arguments):
     """The exit code, the output and the errors. In this process, as the imports take seconds."""
     out, errors = io.StringIO(), io.StringIO()
@@ -73,7 +91,7 @@ def train_command(*arguments):
 
 def succeed(*arguments):
     code, out, errors = train_command(*arguments)
-    assert (code, errors) == (0, "")
+    assert (code, errors) == (0, ""), errors
     return out
 
 

@@ -56,7 +56,7 @@ def cluster(tmp_path_factory):
 @pytest.fixture
 def file(tmp_path, monkeypatch):
     monkeypatch.setattr(dataset, "PARTITION_ROWS", 1500)
-    return saved(disks(120, 70), tmp_path / "fleet.parquet")
+    return saved(disks(120, 70, follow_up=30), tmp_path / "fleet.parquet")
 
 
 @pytest.mark.slow

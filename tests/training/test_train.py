@@ -81,11 +81,13 @@ def test_days_before_the_first_to_train_on_serve_as_history_only():
 
 def test_a_leavers_last_30_days_and_rows_from_the_failure_on_are_not_learnt():
     rows = [
-        (day(today), serial, int((serial, today) == ("F", 40)), 0) for serial in "FL" for today in range(50)
+        (day(today), serial, int((serial, today) == ("F", 40)), 0)
+        for serial, days in {"F": 50, "L": 50, "M": 90, "N": 90}.items()
+        for today in range(days)
     ]
     fleet = pl.DataFrame(rows, ["date", "serial_number", "failure", "smart_5_raw"], orient="row")
     learnt = sampled(fleet, augment=False).group_by("serial_number").agg(pl.max("date"), pl.sum("failing"))
-    assert sorted(learnt.rows()) == [("F", day(39), 30), ("L", day(19), 0)]
+    assert sorted(learnt.rows())[:2] == [("F", day(39), 30), ("L", day(19), 0)]
 
 
 def test_growth_across_a_long_absence_is_not_learnt_as_fresh():
@@ -168,7 +170,7 @@ def test_a_user_with_labelled_nvme_history_can_train_and_deploy_a_bundle(tmp_pat
     chance = random.Random(0)
 
     def drive(serial, fails):
-        for today in range(70):
+        for today in range(70 if fails else 100):
             degrees = chance.randrange(30, 36) + 12 * (fails and today >= 40)
             yield day(today), serial, "nvme", int(fails and today == 69), degrees, 0
 
@@ -185,7 +187,7 @@ def test_a_user_with_labelled_nvme_history_can_train_and_deploy_a_bundle(tmp_pat
         "--floor",
         0.5,
         "--critical",
-        0.99,
+        1,
         "--p",
         40,
     ]
@@ -210,6 +212,8 @@ def test_a_user_with_labelled_nvme_history_can_train_and_deploy_a_bundle(tmp_pat
         (["--method", "magic"], "choose from boosting"),
         (["--split", "time"], "--test-from"),
         (["--floor", "nan"], "is not a number from 0 to 1"),
+        (["--trees", 5, "--critical", 0.9999], "under its critical threshold of 0.9999; lower --critical"),
+        (["--trees", 5, "--replace-rules"], "takes 300 held-out failures"),
     ],
 )
 def test_what_cannot_be_trained_is_refused_with_the_reason(tmp_path, options, message):
@@ -225,7 +229,7 @@ def test_a_folder_with_other_files_is_never_replaced(tmp_path):
 
 
 def test_data_with_far_too_many_failures_gets_a_hint_unless_the_true_rate_is_given(tmp_path):
-    command = ("train", saved(disks(), tmp_path / "fleet.parquet"), "--out", tmp_path / "out", "--trees", 5)
+    command = ("train", saved(FLEET, tmp_path / "fleet.parquet"), "--out", tmp_path / "out", "--trees", 20)
 
     assert "the bundle's risks are too high" in " ".join(succeed(*command).split())
-    assert "too high" not in succeed(*command, "--annual-failure-rate", 1)
+    assert "too high" not in succeed(*command, "--annual-failure-rate", 1, "--floor", 0.005)

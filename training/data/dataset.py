@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import zlib
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple, TypeVar, Union
 
@@ -14,6 +16,7 @@ from tqdm import tqdm
 from driveagent.support.errors import InputError
 from driveagent.training.data import alibaba, backblaze
 from driveagent.training.data.files import Table, files_in, find_tables, frame_table
+from driveagent.training.data.follow_up import followed_days
 from driveagent.training.data.reports import report_table
 from driveagent.training.scratch import scratch_folder
 from driveagent.training.workers import spread
@@ -38,6 +41,8 @@ class Partition(NamedTuple):
     number: int
     folder: Path
     signals: tuple[str, ...]
+    # Of the whole data set.
+    followed_days: tuple[date, ...]
 
 
 class DataSet(NamedTuple):
@@ -47,6 +52,8 @@ class DataSet(NamedTuple):
     rows: int
     # Each file's name and size.
     files: tuple[tuple[str, int], ...]
+    # A row for each drive: serial_number, kind, rows, first_day, last_day and has_failed.
+    drives: pl.DataFrame
 
 
 @contextmanager
@@ -58,25 +65,24 @@ def open_data(sources: Sequence[Source], signals: Collection[str]) -> Iterator[D
     readings = [table for table in tables if table not in label_tables]
     count = sum(table.rows for table in readings) // PARTITION_ROWS + 1
     with scratch_folder() as scratch:
-        drives = pl.DataFrame(schema={"serial_number": pl.String, "rows": pl.Int64})
+        drives, rows_by_day = pl.DataFrame(), Counter[date]()
         for number, days in enumerate(_buffered(_read_tables(readings, signals, labels))):
-            drives = _count_rows(drives, days)
+            drives = _add_drives(drives, days)
+            rows_by_day.update(dict(days["date"].value_counts().rows()))
             _write_to_partitions(days, count, scratch, number)
-        if not (rows := int(drives["rows"].sum())):
+        if not (rows := sum(rows_by_day.values())):
             raise InputError(f"{tables[0].name if tables else 'the data'}: holds no readings")
-        folders = sorted(scratch.iterdir())
-        partitions = (Partition(int(folder.name), folder, tuple(sorted(signals))) for folder in folders)
-        yield DataSet(
-            tuple(partitions), rows, tuple((Path(table.name).name, table.size_bytes) for table in tables)
-        )
+        partitions = _partitions_in(scratch, tuple(sorted(signals)), followed_days(rows_by_day))
+        files = tuple((Path(table.name).name, table.size_bytes) for table in tables)
+        yield DataSet(partitions, rows, files, drives)
 
 
 def load(partition: Partition) -> pl.DataFrame:
     """Loads a partition as one row for each drive and day, in order.
 
     Of several rows for a day, the last counts. Besides the signals, the columns are serial_number, date,
-    model, kind, failure_date, known_until, `drive` (a number within the partition) and `key` (which rises
-    from row to row).
+    model, kind, failure_date, known_until, `fleet_goes_on` (whether the day is one of `followed_days`),
+    `drive` (a number within the partition) and `key` (which rises from row to row).
     """
     days = _stored_rows(partition)
     serials = pl.Enum(days["serial_number"].unique().sort())
@@ -90,7 +96,9 @@ def load(partition: Partition) -> pl.DataFrame:
         pl.col("model", "kind").first(), pl.col("failure_date").min(), pl.col("known_until").max()
     )
     days = days.filter(pl.col("key").ne_missing(pl.col("key").shift(-1)))
-    return backblaze.decode_signals(days.with_columns(drives[days["drive"]]), partition.signals)
+    goes_on = pl.col("date").is_in(pl.Series(partition.followed_days, dtype=pl.Date).implode())
+    days = days.with_columns(drives[days["drive"]]).with_columns(fleet_goes_on=goes_on)
+    return backblaze.decode_signals(days, partition.signals)
 
 
 def map_partitions(data: DataSet, work: Callable[[Partition], Result], label: str) -> list[Result]:
@@ -104,7 +112,7 @@ def narrowed(
 ) -> Iterator[DataSet]:
     """A temporary copy of the data set with only the drives that `choose` keeps, about `share` of all.
 
-    `choose` gets undecoded rows, and must keep all of a drive's rows or none.
+    `choose` gets undecoded rows, and must keep all of a drive's rows or none. `drives` still lists all.
     """
     count = int(data.rows * share) // PARTITION_ROWS + 1
     with scratch_folder() as scratch:
@@ -116,8 +124,15 @@ def narrowed(
             return len(days)
 
         rows = sum(map_partitions(data, copy, "choosing"))
-        folders, signals = sorted(scratch.iterdir()), data.partitions[0].signals
-        yield DataSet(tuple(Partition(int(each.name), each, signals) for each in folders), rows, data.files)
+        one = data.partitions[0]
+        yield data._replace(partitions=_partitions_in(scratch, one.signals, one.followed_days), rows=rows)
+
+
+def _partitions_in(
+    scratch: Path, signals: tuple[str, ...], followed: tuple[date, ...]
+) -> tuple[Partition, ...]:
+    """The partitions that were written to this folder."""
+    return tuple(Partition(int(each.name), each, signals, followed) for each in sorted(scratch.iterdir()))
 
 
 def _stored_rows(partition: Partition) -> pl.DataFrame:
@@ -174,10 +189,20 @@ def _buffered(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         yield pl.concat(buffer, how="diagonal")
 
 
-def _count_rows(drives: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
-    """Adds a batch to the count of rows for each drive. Raises InputError if a drive has too many."""
-    more = days.group_by("serial_number").agg(rows=pl.len().cast(pl.Int64))
-    drives = pl.concat([drives, more]).group_by("serial_number").sum()
+def _add_drives(drives: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    """Adds a batch to the list of drives. Raises InputError if a drive has too many rows."""
+    more = days.group_by("serial_number").agg(
+        pl.first("kind"),
+        rows=pl.len().cast(pl.Int64),
+        first_day=pl.min("date"),
+        last_day=pl.max("date"),
+        has_failed=pl.col("failure_date").is_not_null().any(),
+    )
+    drives = (
+        pl.concat([drives, more], how="diagonal")
+        .group_by("serial_number")
+        .agg(pl.first("kind"), pl.sum("rows"), pl.min("first_day"), pl.max("last_day"), pl.any("has_failed"))
+    )
     if len(crowded := drives.filter(pl.col("rows") > MAX_ROWS_OF_A_DRIVE)["serial_number"]):
         raise InputError(
             f'the drive "{crowded[0]}" has more than {MAX_ROWS_OF_A_DRIVE:,} rows; is serial_number right?'

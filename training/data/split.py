@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from driveagent.training.data.dataset import per_serial
+from driveagent.training.data.follow_up import HORIZON_DAYS
 
-HORIZON_DAYS = 30
 TEST_BUCKETS = 25
 
 SplitBy = Literal["drive", "time", "none"]
@@ -25,6 +25,8 @@ class Split(NamedTuple):
     test_from: date | None = None
     # Earlier days are not learnt from, and serve only as history.
     train_from: date | None = None
+    # Earlier days are learnt from only where they came before a failure, as in Li et al.'s `replacing`.
+    healthy_from: date | None = None
 
     def __str__(self) -> str:
         return f"the days from {self.test_from}" if self.by == "time" else _WORDS[self.by]
@@ -52,6 +54,7 @@ def training_part(days: pl.DataFrame, split: Split) -> pl.DataFrame:
         return days.filter(pl.col("date") <= last).with_columns(
             pl.when(failure <= last).then(failure),
             pl.when(known > last).then(last).otherwise(known).alias("known_until"),
+            pl.col("fleet_goes_on") & _has_horizon_before(last),
         )
     return days
 
@@ -79,19 +82,30 @@ def is_tested(split: Split) -> pl.Expr:
 
 
 def with_outcomes(days: pl.DataFrame, is_snapshot: bool = False) -> pl.DataFrame:
-    """Adds `lead`, the days until the drive failed, and `healthy`.
+    """Adds `lead`, the days until the drive failed, `healthy` and `followed`.
 
     A drive that never failed is healthy but for its last 30 days, as it may have failed just after them. In a
     snapshot, with one row a drive, those count too.
+
+    In the data's last 30 days only failures are known, so whatever sets failing days against healthy ones
+    must keep to the `followed` days, whose outcome shows either way.
     """
     known_until = pl.max_horizontal(pl.col("date").max().over("drive"), "known_until")
-    is_settled = (known_until - pl.col("date")).dt.total_days() >= HORIZON_DAYS
-    return days.with_columns(
+    days = days.with_columns(
         lead=(pl.col("failure_date") - pl.col("date")).dt.total_days(),
-        healthy=pl.col("failure_date").is_null() & (is_settled | is_snapshot),
+        healthy=pl.col("failure_date").is_null() & (_has_horizon_before(known_until) | is_snapshot),
     )
+    is_labelled = _has_horizon_before(pl.col("known_until")).fill_null(False)
+    return days.with_columns(followed=pl.col("fleet_goes_on") | is_labelled | is_snapshot)
+
+
+def _has_horizon_before(last: pl.Expr) -> pl.Expr:
+    """Whether a row is at least 30 days before this date."""
+    return (last - pl.col("date")).dt.total_days() >= HORIZON_DAYS
 
 
 # The failure day is too late to be of use, and later rows are of a dead drive.
 IS_FAILING = pl.col("lead").is_between(1, HORIZON_DAYS).fill_null(False)
 HAS_OUTCOME = pl.col("healthy") | (pl.col("lead") >= 1).fill_null(False)
+# The days from which a rate of failure can be learnt or measured.
+IS_UNBIASED = HAS_OUTCOME & pl.col("followed")

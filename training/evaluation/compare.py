@@ -16,10 +16,14 @@ from driveagent.training import statistics
 from driveagent.training.data.dataset import DataSet, Source, narrowed, open_data, per_serial
 from driveagent.training.data.split import TEST_BUCKETS, Split, tested_drives
 from driveagent.training.deep.loader import train_network
-from driveagent.training.evaluation import baselines, evaluate
-from driveagent.training.evaluation.evaluate import Figures
+from driveagent.training.evaluation import baselines, contest, evaluate, trial
+from driveagent.training.evaluation.contest import Contest, Entry, Record, Verdict, Weights
+from driveagent.training.evaluation.decisions import Settings
+from driveagent.training.evaluation.evaluate import Evaluation, Figures
+from driveagent.training.evaluation.failure_rate import rate_cautions
 from driveagent.training.evaluation.forest_study import ForestStudy, study_forest
 from driveagent.training.evaluation.scorer import load_scorers
+from driveagent.training.evaluation.trial import Candidate, Terms
 from driveagent.training.fitting import export
 from driveagent.training.fitting.fit import TooFewDrivesError, fit
 from driveagent.training.fitting.sample import draw_sample
@@ -57,6 +61,12 @@ class Result:
 
 @dataclass(frozen=True)
 class Comparison:
+    # On the method that did best beside the built-in bundle and no model, and then on each.
+    verdict: Verdict
+    summary: str
+    verdicts: dict[str, Verdict]
+    side_by_side: dict[str, Record]
+    cautions: list[str]
     kind: str
     tested_on: str
     healthy_share: float
@@ -88,7 +98,10 @@ def compare(sources: Sequence[Source], plan: Plan) -> Comparison:
     signals = evaluate.needed_signals({}).union(*(each.signals for each in (*recipes, forest_recipe)))
     choose = partial(_tested_rows, plan=plan)
     share = plan.healthy_share * (TEST_BUCKETS / 100 if plan.split.by == "drive" else 1)
-    evaluations, in_folds = {}, {}
+    weights = Weights(healthy_drive=1 / plan.healthy_share)
+    terms = Terms(plan.split, (first.kind,), weights=weights, annual_failure_rate=first.annual_failure_rate)
+    evaluations: dict[str, Evaluation] = {}
+    entries, in_folds = [], {}
     with open_data(sources, signals) as data, narrowed(data, choose, share) as tested:
         if not tested.rows:
             raise InputError(f"there is no {first.kind} drive among {plan.split}; check --kind")
@@ -103,17 +116,34 @@ def compare(sources: Sequence[Source], plan: Plan) -> Comparison:
                     left_out[recipe.method] = str(error)
                     continue
                 scorers = load_scorers({recipe.kind: str(scratch)})
-            evaluations[recipe.method] = evaluate.evaluate(
-                tested, scorers, plan.split, kind=recipe.kind, sweep=False
+            evaluations[recipe.method], drives = evaluate.evaluate_by_drive(
+                tested, scorers, plan.split, Settings(), terms.kinds, sweep=False
             )
+            entries.append(Entry(recipe.method, recipe.method, scorers[recipe.kind].bundle.version, drives))
             if plan.cross_validate and cross_validated is not None:
                 in_folds[recipe.method] = caught_in_folds(cross_validated)
         if not evaluations:
             raise TooFewDrivesError(left_out[recipes[0].method])
         has_study = plan.cross_validate and RANDOM_FOREST in evaluations
         forest = study_forest(data, forest_recipe, plan.split) if has_study else None
-    one = next(iter(evaluations.values()))
+        rivals = trial.standard_rivals(tested, terms, Settings())
+        contests = _contests(tested, entries, rivals, terms)
+        one = next(iter(evaluations.values()))
+        cautions = [
+            *one.cautions,
+            *trial.fairness_cautions(data, rivals, plan.split),
+            *rate_cautions(data, terms.kinds, terms.annual_failure_rate),
+        ]
+    best = min(contests.values(), key=lambda each: ("better", "too_few", "worse").index(each.verdict))
     return Comparison(
+        verdict=best.verdict,
+        summary=best.summary,
+        verdicts={method: each.verdict for method, each in contests.items()},
+        side_by_side={
+            **{method: each.side_by_side[method] for method, each in contests.items()},
+            **best.side_by_side,
+        },
+        cautions=cautions,
         kind=first.kind,
         tested_on=one.tested_on,
         healthy_share=plan.healthy_share,
@@ -128,6 +158,16 @@ def compare(sources: Sequence[Source], plan: Plan) -> Comparison:
         caught_in_folds=in_folds,
         forest=forest,
     )
+
+
+def _contests(
+    data: DataSet, methods: Sequence[Entry], rivals: Sequence[Candidate], terms: Terms
+) -> dict[str, Contest]:
+    """Measures the rivals, and sets each method beside them."""
+    others = [trial.measure(data, each, terms)[1] for each in rivals]
+    fair = trial.without_learnt_drives([*methods, *others], data, rivals, terms.split)
+    weights = trial.weights_for(data, terms)
+    return {each.key: contest.judge(each, fair[len(methods) :], weights) for each in fair[: len(methods)]}
 
 
 def caught_in_folds(cross_validated: pl.DataFrame) -> Estimate | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from driveagent.model.wording import plural
 from driveagent.support.terminal import shorten
+from driveagent.training.evaluation import contest
 from driveagent.training.evaluation.compare import FLAGGED_SHARE, Comparison, Result
 from driveagent.training.evaluation.forest_study import FOLDS, Area, ForestStudy
 from driveagent.training.methods.catalogue import TREE_METHODS
@@ -13,7 +14,8 @@ from driveagent.training.text_tables import TextTable, decimal, percent
 
 
 def notes(comparison: Comparison) -> Iterator[str]:
-    """The sentences above the tables: what was tested, and which methods were left out."""
+    """The sentences above the tables: the verdict, what was tested, and which methods were left out."""
+    yield comparison.summary
     share = comparison.healthy_share
     yield (
         f"Tested on {comparison.tested_on}: {comparison.failed_drives:,} failed, and "
@@ -24,10 +26,14 @@ def notes(comparison: Comparison) -> Iterator[str]:
         yield "A method with * runs only on the server."
     for method, reason in comparison.left_out.items():
         yield f"{method} is left out: {reason}"
+    yield from comparison.cautions
 
 
 def tables(comparison: Comparison) -> Iterator[TextTable]:
     """The comparison's results as tables of text."""
+    title, (header, *rows), _ = contest.table(comparison.side_by_side)
+    verdicts = (comparison.verdicts.get(key, "").replace("_", " ") for key in comparison.side_by_side)
+    yield TextTable(title, [(*header, "verdict"), *((*row, word) for row, word in zip(rows, verdicts))])
     results = {
         **{name if name in TREE_METHODS else f"{name} *": each for name, each in comparison.methods.items()},
         **{f"rule: {name}": each for name, each in comparison.baselines.items()},

@@ -9,7 +9,7 @@ import polars as pl
 
 from driveagent.model.families import vendor_of
 from driveagent.training.data.dataset import Partition
-from driveagent.training.data.split import HAS_OUTCOME, IS_FAILING, Split, is_tested
+from driveagent.training.data.split import IS_FAILING, IS_UNBIASED, Split, is_tested
 from driveagent.training.evaluation.baselines import BASELINES
 from driveagent.training.evaluation.decisions import UNKNOWN, WATCH, Settings
 from driveagent.training.evaluation.score import Assessed
@@ -33,7 +33,8 @@ class Tally(NamedTuple):
     # A row for each drive: serial_number, kind, vendor, failed, healthy_days, is_labelled, is_judged.
     drives: pl.DataFrame
     # A row for each alarm or baseline, and drive that it alerted on: name, serial_number, alerted_days, and
-    # for a failure that it caught, warning_days and at_last_reading.
+    # for a failure that it caught, warning_days and at_last_reading. On the followed days alone, `was_right`
+    # if an alert came before a failure, and `was_wrong` if one came on a healthy drive.
     alerts: pl.DataFrame
     # At each step of the score: the healthy days, and the failures at each look-ahead.
     scores: pl.DataFrame
@@ -91,6 +92,8 @@ def _tally_alerts(name: str, alerted: pl.DataFrame) -> pl.DataFrame:
             alerted_days=pl.col("healthy").sum(),
             warning_days=pl.col("lead").filter("failing").max(),
             at_last_reading=pl.col("is_last").any(),
+            was_right=(pl.col("followed") & pl.col("failing")).any(),
+            was_wrong=(pl.col("followed") & pl.col("healthy")).any(),
         )
     )
     return by_drive.with_columns(name=pl.lit(name))
@@ -100,11 +103,16 @@ def _tally_scores(days: pl.DataFrame) -> pl.DataFrame:
     """The healthy days and the failures at each score, for the AUROC."""
     step = (pl.col("score").clip(lower_bound=1e-12).log() * _STEPS_PER_E).floor()
     failures = ((pl.col("lead") == lead).sum().alias(str(lead)) for lead in LOOK_AHEADS)
-    return days.drop_nulls("score").group_by(step=step).agg(pl.col("healthy").sum(), *failures)
+    return (
+        days.filter("followed")
+        .drop_nulls("score")
+        .group_by(step=step)
+        .agg(pl.col("healthy").sum(), *failures)
+    )
 
 
 def _tally_risk_bands(days: pl.DataFrame) -> pl.DataFrame:
     """Each drive's days, summed risk and failing days in each band of risk, for the calibration."""
-    known = days.filter(HAS_OUTCOME).drop_nulls("risk")
+    known = days.filter(IS_UNBIASED).drop_nulls("risk")
     band = pl.Series(RISK_BANDS).search_sorted(known["risk"], side="right")
     return known.group_by("drive", band=band).agg(pl.col("risk", "failing").sum(), days=pl.len())

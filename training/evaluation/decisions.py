@@ -13,12 +13,20 @@ import polars as pl
 from driveagent.collector.reading import Identity
 from driveagent.collector.signals import KINDS
 from driveagent.model import ranking
-from driveagent.model.bundle import Bundle, Thresholds, chosen_thresholds, growth_features, is_validated
+from driveagent.model.bundle import (
+    Bundle,
+    Thresholds,
+    chosen_thresholds,
+    does_rules_job,
+    is_validated,
+    symptoms,
+)
 from driveagent.model.families import is_of
 from driveagent.model.history import WINDOW_DAYS
 from driveagent.model.judge import EVIDENCE
 from driveagent.model.rules import RULES, Rule, rules_for
-from driveagent.model.verdict import FAILURE, LEVELS, LOST_DATA, severity
+from driveagent.model.score_range import NEVER
+from driveagent.model.verdict import LEVELS, severity
 from driveagent.model.vote import Voting
 from driveagent.support.clock import DAY
 from driveagent.training.data.features import compute
@@ -40,10 +48,19 @@ class Settings(NamedTuple):
     # On daily data, the 11-hour window holds one observation.
     voters: int = 1
     quiet_days: float = Voting().quiet_period / DAY
+    # `driveagent`, or `hao` for that paper's own, which takes only `p`, `voters` and `votes`.
+    decision: str = "driveagent"
+    votes: int | None = None
 
     def thresholds(self, bundle: Bundle) -> Thresholds:
         """The bundle's thresholds, overridden by these settings."""
-        return chosen_thresholds(bundle, self.p, self.floor, self.critical, self.loss_floor)
+        chosen = chosen_thresholds(bundle, self.p, self.floor, self.critical, self.loss_floor)
+        return chosen._replace(floor=0, critical=NEVER) if self.decision == "hao" else chosen
+
+    @property
+    def sorts_fleet(self) -> bool:
+        """Whether each day's scores are sorted among the data's drives."""
+        return self.population == "fleet" or self.decision == "hao"
 
 
 def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
@@ -116,10 +133,10 @@ def decide(
 
 def _assess_kind(days: pl.DataFrame, kind: str, scorer: Scorer | None) -> pl.DataFrame:
     """`assess` for the drives of one kind."""
-    rules = rules_for(kind, scorer is not None and scorer.bundle.predicts == FAILURE)
-    growth = growth_features(scorer.bundle) if scorer else []
+    rules = rules_for(kind, does_rules_job(scorer and scorer.bundle, Identity(kind=kind)))
+    needed = symptoms(scorer.bundle) if scorer else None
     wanted = [condition.feature for rule in rules for condition in rule.conditions]
-    features = compute(days, [*wanted, *growth, *(scorer.bundle.features if scorer else ())])
+    features = compute(days, [*wanted, *(needed or ()), *(scorer.bundle.features if scorer else ())])
     fired = (
         pl.when(_fires(rule, days["model"])).then(pl.lit(severity(rule.level), pl.Int8)) for rule in rules
     )
@@ -135,8 +152,8 @@ def _assess_kind(days: pl.DataFrame, kind: str, scorer: Scorer | None) -> pl.Dat
     is_simulated = scorer and scorer.network and scorer.network.is_simulated
     is_risk = scorer and not is_simulated and is_validated(scorer.bundle, Identity(kind=kind))
     may_flag = pl.lit(True)
-    if scorer and scorer.bundle.predicts == LOST_DATA:
-        may_flag = pl.any_horizontal(False, *(features[each.name] > 0 for each in growth)).fill_null(False)
+    if needed is not None:
+        may_flag = pl.any_horizontal(False, *(features[each.name] > 0 for each in needed)).fill_null(False)
     return days.with_columns(risk=pl.col("score") if is_risk else nothing, may_flag=may_flag)
 
 

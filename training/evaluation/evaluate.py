@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import partial
 
 import polars as pl
 
+from driveagent.collector.signals import KINDS
 from driveagent.model.verdict import severity
 from driveagent.model.wording import NO_COUNTERS, plural
 from driveagent.support.errors import InputError
 from driveagent.training import statistics
 from driveagent.training.data.dataset import SIMULATED, DataSet, map_partitions
-from driveagent.training.data.split import HORIZON_DAYS, Split, tested_drives, with_outcomes
+from driveagent.training.data.follow_up import HORIZON_DAYS
+from driveagent.training.data.split import Split, tested_drives, with_outcomes
 from driveagent.training.evaluation import baselines, decisions
 from driveagent.training.evaluation.counts import LOOK_AHEADS, RISK_BANDS, Alarm, Tally, tally_partition
 from driveagent.training.evaluation.decisions import Settings
 from driveagent.training.evaluation.score import assess_all
-from driveagent.training.evaluation.scorer import Scorer
-from driveagent.training.fitting.export import read_manifest
+from driveagent.training.evaluation.scorer import Scorer, builtin
+from driveagent.training.fitting.learnt_drives import overlap
 from driveagent.training.statistics import Estimate
 
-# Whole fleets lose a few percent of their drives a year.
-UNUSUAL_ANNUAL_RATE = 0.15
 SWEEPS = {
     "floor": (0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5),
     "p": (0.1, 0.25, 0.5, 1, 2, 4),
@@ -43,7 +41,7 @@ class Figures:
     caught_last: Estimate | None
     # The median, from the first alert within those 30 days.
     warning_days: Estimate | None
-    # Caught failures, among those and the healthy drives that were alerted.
+    # Caught failures, among those and the healthy drives that were alerted, without the data's last 30 days.
     precision: Estimate | None
     alerted_days: Estimate | None
     alerted_drives: Estimate | None
@@ -90,18 +88,14 @@ class Evaluation:
 
 
 def needed_signals(scorers: Mapping[str, Scorer]) -> set[str]:
-    """The signals that the rules, these models and the baselines read."""
-    return decisions.needed_signals(scorers).union(baselines.COLUMNS)
+    """The signals that the rules, these models, the built-in ones and the baselines read."""
+    return decisions.needed_signals(scorers).union(baselines.COLUMNS, decisions.needed_signals(builtin()))
 
 
 def training_split(scorer: Scorer, data: DataSet) -> Split | None:
-    """The split that the bundle was trained with, if it was trained on one of the data's files."""
-    with suppress(KeyError, TypeError, ValueError, OSError):  # a bare file, or a bundle from elsewhere
-        stated = read_manifest(scorer.path)["data"]
-        if {(each["name"], each["bytes"]) for each in stated["files"]}.intersection(data.files):
-            by, test_from = stated["split"]["by"], stated["split"]["test_from"]
-            return Split(by, test_from and date.fromisoformat(test_from))
-    return None
+    """The split that the bundle was trained with, if it was trained on some of these drive-days."""
+    learnt = overlap(scorer.path, data)
+    return learnt.split if learnt and len(learnt.in_test(Split("none"))) else None
 
 
 def evaluate(
@@ -116,11 +110,23 @@ def evaluate(
 
     `kind` limits it to one kind of drive, and `sweep` also tries other thresholds and voters.
     """
+    return evaluate_by_drive(data, scorers, split, settings, (kind,) if kind else KINDS, sweep)[0]
+
+
+def evaluate_by_drive(
+    data: DataSet,
+    scorers: Mapping[str, Scorer],
+    split: Split,
+    settings: Settings,
+    kinds: Sequence[str],
+    sweep: bool,
+) -> tuple[Evaluation, pl.DataFrame]:
+    """`evaluate`, and each drive's outcome, with the columns that `contest.Entry` describes."""
     main = {level: Alarm(settings, severity(level)) for level in ("warning", "critical", "watch")}
     main["warning_fleet"] = Alarm(settings._replace(population="fleet"), severity("warning"))
     swept = _sweeps(settings) if sweep and scorers else {}
     alarms = {**main, **{f"{name}={value}": each for name in swept for value, each in swept[name].items()}}
-    prepare = partial(_prepare, split=split, kind=kind)
+    prepare = partial(_prepare, split=split, kinds=kinds)
     with assess_all(data, scorers, [alarm.settings for alarm in alarms.values()], prepare) as assessed:
         work = partial(tally_partition, assessed=assessed, alarms=alarms, split=split)
         parts = [part for part in map_partitions(data, work, "measuring") if part]
@@ -133,7 +139,7 @@ def evaluate(
             f"is followed for {HORIZON_DAYS} days more; `driveagent-train score` needs no outcomes"
         )
     scores = tally.scores.group_by("step").sum().sort("step")
-    return Evaluation(
+    evaluation = Evaluation(
         tested_on=f"{split} (simulated data)" if SIMULATED in drives["vendor"] else str(split),
         bundles={each: scorers[each].bundle.version for each in scorers if each in drives["kind"]},
         overall=overall,
@@ -157,15 +163,19 @@ def evaluate(
         },
         cautions=list(_cautions(drives)),
     )
+    return evaluation, _outcomes(drives, tally.alerts)
 
 
-def doubt_on_the_rate(failed_drives: int, healthy_days: int) -> str | None:
-    """A warning that the bundle's risks are too high, if the data's failure rate is implausible."""
-    if not healthy_days or (rate := failed_drives / healthy_days * 365) <= UNUSUAL_ANNUAL_RATE:
-        return None
-    return (
-        f"These drives fail at about {rate:,.0%} a year. If your fleet's do not, the bundle's risks are "
-        "too high: train it again with --annual-failure-rate."
+def _outcomes(drives: pl.DataFrame, alerts: pl.DataFrame) -> pl.DataFrame:
+    """For each drive, its outcome, and the levels that it reached before its failure or while healthy."""
+    counted = alerts.filter(pl.col("warning_days").is_not_null() | (pl.col("alerted_days") > 0))
+    reached = {
+        level: pl.col("serial_number").is_in(counted.filter(name=level)["serial_number"].implode())
+        for level in ("warning", "critical")
+    }
+    joined = drives.join(alerts.filter(name="warning"), on="serial_number", how="left", maintain_order="left")
+    return joined.select(
+        "serial_number", "failed", "healthy_days", pl.col("alerted_days").fill_null(0), **reached
     )
 
 
@@ -185,10 +195,10 @@ def _cautions(drives: pl.DataFrame) -> Iterator[str]:
         yield NO_COUNTERS.format(plural(unjudged, "drive"))
 
 
-def _prepare(days: pl.DataFrame, split: Split, kind: str | None) -> pl.DataFrame:
+def _prepare(days: pl.DataFrame, split: Split, kinds: Sequence[str]) -> pl.DataFrame:
     """Keeps a partition's test drives, and adds their outcomes and the baselines' alerts."""
     is_snapshot = days["drive"].n_unique() == len(days)
-    days = tested_drives(days.filter(pl.col("kind") == kind) if kind else days, split)
+    days = tested_drives(days.filter(pl.col("kind").is_in(kinds)), split)
     return with_outcomes(days, is_snapshot).with_columns(**baselines.BASELINES)
 
 
@@ -199,13 +209,17 @@ def _sweeps(settings: Settings) -> dict[str, dict[float, Alarm]]:
         """The alarm at `warning` under these settings."""
         return Alarm(changed, severity("warning"))
 
+    voters = {count: alarm(settings._replace(voters=int(count), votes=None)) for count in SWEEPS["voters"]}
+    in_fleet = {p: alarm(settings._replace(p=p, population="fleet")) for p in SWEEPS["p"]}
+    if settings.decision == "hao":
+        return {"p_fleet": in_fleet, "voters": voters}
     # The threshold is swept alone: with no sort, and no critical level that flags a drive from below it.
     alone = settings._replace(population="none", critical=float("inf"))
     return {
         "floor": {floor: alarm(alone._replace(floor=floor, loss_floor=floor)) for floor in SWEEPS["floor"]},
         "p_host": {p: alarm(settings._replace(p=p, population="reference")) for p in SWEEPS["p"]},
-        "p_fleet": {p: alarm(settings._replace(p=p, population="fleet")) for p in SWEEPS["p"]},
-        "voters": {count: alarm(settings._replace(voters=int(count))) for count in SWEEPS["voters"]},
+        "p_fleet": in_fleet,
+        "voters": voters,
     }
 
 
@@ -225,12 +239,13 @@ def _figures(drives: pl.DataFrame, alerts: pl.DataFrame) -> Figures:
     warning_days, alerted_days = joined["warning_days"], joined["alerted_days"].fill_null(0)
     failed, healthy = int(joined["failed"].sum()), int((joined["healthy_days"] > 0).sum())
     caught, alerted = warning_days.count(), int((alerted_days > 0).sum())
+    right, wrong = int(joined["was_right"].sum()), int(joined["was_wrong"].sum())
     return Figures(
         caught=statistics.proportion(caught, failed),
         caught_7d=statistics.proportion(int((warning_days >= 7).sum()), failed),
         caught_last=statistics.proportion(int(joined["at_last_reading"].sum()), failed),
-        warning_days=statistics.median(warning_days),
-        precision=statistics.proportion(caught, caught + alerted) if failed and healthy else None,
+        warning_days=statistics.median(warning_days, limits=(1, HORIZON_DAYS)),
+        precision=statistics.proportion(right, right + wrong) if failed and healthy else None,
         alerted_days=statistics.share_of_days(alerted_days, joined["healthy_days"]),
         alerted_drives=statistics.proportion(alerted, healthy),
     )

@@ -16,12 +16,38 @@ TITLES = {
     "watch": "driveagent: watch or above",
     **baselines.TITLES,
 }
+_P = (
+    "Each day the drives are sorted by score, and only the top p percent can reach warning. "
+    "A higher p catches more failures, and alerts on more healthy drives."
+)
+# The title, the setting's name and the note.
 _SWEEPS = {
-    "floor": ("Threshold, with no sorting", "floor"),
-    "p_host": ("Top p percent, on a lone host", "p"),
-    "p_fleet": ("Top p percent, sorted as one fleet", "p"),
-    "voters": ("Voters, over daily readings (this cannot measure the hourly vote)", "voters"),
+    "floor": (
+        "Threshold, with no sorting",
+        "floor",
+        "The floor is the lowest risk at which the model raises an alert: 0.03 is a chance of 3% that the "
+        "drive fails within 30 days. The rules alert whatever it is.",
+    ),
+    "p_host": (
+        "Top p percent, on a lone host",
+        "p",
+        f"{_P} A lone host sorts against the bundle's own fleet.",
+    ),
+    "p_fleet": ("Top p percent, sorted as one fleet", "p", f"{_P} Here they are sorted among each other."),
+    "voters": (
+        "Voters, over daily readings (this cannot measure the hourly vote)",
+        "voters",
+        "A majority of so many readings must agree before the model raises an alert.",
+    ),
 }
+_AUROC = (
+    "The AUROC is the chance that a drive which fails so many days later has a higher score than a healthy "
+    "one. 0.5 is a coin toss, and 1 is perfect."
+)
+_EARLY = (
+    "The first two are the shares of failed drives that were under alert by then. Precision is the share of "
+    "alerted drives that failed within 30 days."
+)
 _MAIN = ("caught", "healthy days alerted", "healthy drives alerted")
 
 
@@ -53,10 +79,11 @@ def tables(evaluation: Evaluation) -> Iterator[TextTable]:
                 for title, each in alerts.items()
             ),
         ],
+        _EARLY,
     )
     if any(evaluation.auroc.values()):
         rows = [(plural(lead, "day"), decimal(area, 3)) for lead, area in evaluation.auroc.items()]
-        yield TextTable("Ranking", [("look-ahead", "AUROC"), *rows])
+        yield TextTable("Ranking", [("look-ahead", "AUROC"), *rows], _AUROC)
     if evaluation.calibration:
         bands = [
             (
@@ -67,14 +94,19 @@ def tables(evaluation: Evaluation) -> Iterator[TextTable]:
             )
             for band in evaluation.calibration
         ]
-        yield TextTable("Calibration", [("risk", "drive-days", "predicted", "failed within 30 days"), *bands])
+        header = ("risk", "drive-days", "predicted", "failed within 30 days")
+        yield TextTable(
+            "Calibration", [header, *bands], "Where the risks are right, the last two columns agree."
+        )
     for vendor, group in evaluation.vendors.items() if len(evaluation.vendors) > 1 else ():
         title = f"{vendor}: {group.failed_drives:,} failed, {group.healthy_drives:,} healthy"
         yield _main_table(
             title, "", {TITLES[name]: group.alerts[name] for name in ("warning", *baselines.TITLES)}
         )
     for name, figures in evaluation.sweeps.items():
-        yield _main_table(*_SWEEPS[name], {f"{value:g}": each for value, each in figures.items()})
+        title, label, note = _SWEEPS[name]
+        by_value = {f"{value:g}": each for value, each in figures.items()}
+        yield _main_table(title, label, by_value)._replace(note=note)
 
 
 def _main_table(title: str, label: str, figures: Mapping[str, Figures]) -> TextTable:

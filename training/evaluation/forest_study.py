@@ -96,7 +96,7 @@ def _draw(partition: Partition, recipe: Recipe, split: Split, chance: float) -> 
     days = with_outcomes(days).with_columns(
         failing=pl.col("lead").is_between(0, max(LOOK_AHEADS)).fill_null(False), weight=1.0
     )
-    rows = (days["failing"] | (days["healthy"] & is_drawn)).arg_true()
+    rows = (days["followed"] & (days["failing"] | (days["healthy"] & is_drawn))).arg_true()
     chosen = days[rows].select("serial_number", "model", "lead", "healthy", "failing", "weight")
     return chosen.hstack(compute(days, recipe.all_features, rows))
 

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import polars as pl
 
+from driveagent.collector.signals import KINDS
 from driveagent.model.families import vendor_of
 from driveagent.support.errors import InputError
 from driveagent.training import statistics
 from driveagent.training.data.dataset import SIMULATED, DataSet, Partition, map_partitions
-from driveagent.training.data.lost_data import LOSS_HORIZON_DAYS, with_losses
+from driveagent.training.data.lost_data import with_losses
 from driveagent.training.data.split import Split, is_tested, tested_drives
-from driveagent.training.evaluation.decisions import WARNING, WATCH, Settings
+from driveagent.training.evaluation.decisions import CRITICAL, WARNING, WATCH, Settings
 from driveagent.training.evaluation.score import Assessed, assess_all
 from driveagent.training.evaluation.scorer import Scorer
 from driveagent.training.statistics import Estimate
@@ -78,24 +79,33 @@ def evaluate_losses(
     kind: str | None = None,
 ) -> LossEvaluation:
     """Measures the alert rates, and how many losses of data were foreseen, on the split's test drives."""
-    with assess_all(data, scorers, [settings], partial(_prepare, split=split, kind=kind)) as assessed:
+    return evaluate_losses_by_drive(data, scorers, split, settings, (kind,) if kind else KINDS)[0]
+
+
+def evaluate_losses_by_drive(
+    data: DataSet, scorers: Mapping[str, Scorer], split: Split, settings: Settings, kinds: Sequence[str]
+) -> tuple[LossEvaluation, pl.DataFrame]:
+    """`evaluate_losses`, and each drive's outcome as `contest.Entry` describes it. A loss is its failure."""
+    with assess_all(data, scorers, [settings], partial(_prepare, split=split, kinds=kinds)) as assessed:
         work = partial(_tally, assessed=assessed, settings=settings, split=split)
         parts = [part for part in map_partitions(data, work, "measuring") if part]
     tally = _Tally(*(pl.concat(frames) for frames in zip(*parts)))
     if not tally.drives["days"].sum():
         raise InputError(f"among {split}, no drive has readings of two days, so no loss can show")
-    return LossEvaluation(
+    evaluation = LossEvaluation(
         f"{split} (simulated data)" if SIMULATED in tally.drives["vendor"] else str(split),
         {
             each: _figures(_Tally(*(frame.filter(kind=each) for frame in tally)), scorers.get(each))
             for each in tally.drives["kind"].unique().sort()
         },
     )
+    columns = ("serial_number", "failed", "healthy_days", "alerted_days", "warning", "critical")
+    return evaluation, tally.drives.select(columns).sort("serial_number")
 
 
-def _prepare(days: pl.DataFrame, split: Split, kind: str | None) -> pl.DataFrame:
+def _prepare(days: pl.DataFrame, split: Split, kinds: Sequence[str]) -> pl.DataFrame:
     """Keeps a partition's test drives, and labels their losses."""
-    return with_losses(tested_drives(days.filter(kind=kind) if kind else days, split))
+    return with_losses(tested_drives(days.filter(pl.col("kind").is_in(kinds)), split))
 
 
 def _tally(partition: Partition, assessed: Assessed, settings: Settings, split: Split) -> _Tally | None:
@@ -103,20 +113,28 @@ def _tally(partition: Partition, assessed: Assessed, settings: Settings, split: 
     if (days := assessed.load(partition)) is None:
         return None
     level, alerted = pl.lit(assessed.levels(days, settings)), pl.col("alerted")
-    days = days.with_columns(alerted=level >= WARNING, watch=level >= WATCH).filter(is_tested(split))
+    days = days.with_columns(alerted=level >= WARNING, watch=level >= WATCH, is_critical=level >= CRITICAL)
+    days = days.filter(is_tested(split))
+    precedes_loss = ((pl.col("gap") == pl.col("lead")) & pl.col("failing")).fill_null(False)
+    is_sound = pl.col("healthy") & ~pl.col("failing").any().over("drive")
+    days = days.with_columns(precedes_loss=precedes_loss, is_sound=is_sound, counts=precedes_loss | is_sound)
     drives = days.group_by("drive").agg(
-        pl.col("model", "kind").first(),
+        pl.col("serial_number", "model", "kind").first(),
+        failed=pl.any("precedes_loss"),
+        healthy_days=pl.sum("is_sound"),
+        alerted_days=(alerted & pl.col("is_sound")).sum(),
+        warning=(alerted & pl.col("counts")).any(),
+        critical=(pl.col("is_critical") & pl.col("counts")).any(),
         days=pl.col("gap").sum(),
         alerts=(alerted & ~alerted.shift()).sum(),
         at_first=alerted.first(),
     )
     vendors = pl.Series("vendor", map(vendor_of, drives["model"]), dtype=pl.String)
     traits = ("kind", "score", "watch", "lost_before")
-    losses = days.filter(pl.col("gap") == pl.col("lead"), pl.col("gap") <= LOSS_HORIZON_DAYS)
     return _Tally(
         drives.with_columns(vendors),
         days.group_by(traits).agg(count=pl.len().cast(pl.Int64)),
-        losses.select("serial_number", *traits),
+        days.filter("precedes_loss").select("serial_number", *traits),
     )
 
 

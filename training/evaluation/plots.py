@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import islice
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from driveagent.model.features import parse_feature
+from driveagent.model.wording import label, plural
 from driveagent.training.evaluation import baselines
 from driveagent.training.evaluation.evaluate import Evaluation
 from driveagent.training.evaluation.evaluation_tables import TITLES
@@ -24,6 +27,18 @@ STYLES = {
     "scrutiny": ("#d55e00", "^"),
     "growth": ("#009e73", "v"),
 }
+_OPERATIONS = {
+    "value": "",
+    "delta": ": change in {}",
+    "rate": ": daily change over {}",
+    "rises": ": rises in {}",
+    "quiet": ": days since the last rise",
+    "steady": ": days known to be steady",
+    "max": ": highest in {}",
+    "mean": ": mean of {}",
+}
+# No place within the axes is free of curves for all data.
+_BELOW: dict[str, Any] = {"loc": "outside lower center", "ncols": 2, "fontsize": 8, "frameon": False}
 PERCENT = FuncFormatter(lambda share, _: f"{share * 100:g}%")
 
 
@@ -49,7 +64,7 @@ def recall_against_alerts(evaluation: Evaluation) -> Figure | None:
     axes.set_xscale("symlog", linthresh=1e-3, linscale=0.5)
     axes.xaxis.set_major_formatter(PERCENT)
     axes.set(xlim=(0, max(axes.get_xlim()[1] * 1.3, 0.1)), ylim=(0, 1))
-    axes.legend(fontsize=8, ncols=2, loc="upper left")
+    figure.legend(**_BELOW)
     return figure
 
 
@@ -63,7 +78,7 @@ def lead_time(evaluation: Evaluation) -> Figure | None:
         days, width = range(1, len(shares) + 1), 2.2 if name == "warning" else 1
         axes.plot(days, shares, color=colour, linewidth=width, marker=marker, markevery=6, label=TITLES[name])
     axes.set_ylim(0, 1)
-    axes.legend(fontsize=8, ncols=2, loc="upper left")
+    figure.legend(**_BELOW)
     return figure
 
 
@@ -87,12 +102,18 @@ def importance(shares: Mapping[str, float]) -> Figure | None:
     """Plots the most important features' shares of the model's gain."""
     if not (top := dict(islice(shares.items(), MOST_FEATURES))):
         return None
-    figure, axes = blank_plot("share of the splits' gain", "")
+    figure, axes = blank_plot("share of what the model learnt", "")
     axes.barh(range(len(top)), list(top.values()), color=BLUE)
-    axes.set_yticks(range(len(top)), list(top), fontsize=8)
+    axes.set_yticks(range(len(top)), list(map(feature_in_words, top)), fontsize=8)
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PERCENT)
     return figure
+
+
+def feature_in_words(name: str) -> str:
+    """A feature's name for people, such as "pending sectors: change in 7 days"."""
+    signal, operation, span_days = parse_feature(name)
+    return label(signal) + _OPERATIONS[operation].format(plural(span_days, "day"))
 
 
 def blank_plot(x_label: str, y_label: str) -> tuple[Figure, Axes]:

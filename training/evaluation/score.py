@@ -15,7 +15,7 @@ from driveagent.model.verdict import LEVELS, LOST_DATA
 from driveagent.support.errors import InputError
 from driveagent.training.data.dataset import DataSet, Partition, load, map_partitions
 from driveagent.training.data.split import Split, is_tested, tested_drives
-from driveagent.training.evaluation import decisions
+from driveagent.training.evaluation import decisions, hao
 from driveagent.training.evaluation.decisions import Settings
 from driveagent.training.evaluation.scorer import Scorer
 from driveagent.training.output import warn
@@ -38,6 +38,8 @@ class Assessed(NamedTuple):
 
     def levels(self, days: pl.DataFrame, settings: Settings) -> pl.Series:
         """Each row's level under these settings."""
+        if settings.decision == "hao":
+            return hao.decide(days, settings, self.cut_offs[settings])
         return decisions.decide(days, self.bundles, settings, self.cut_offs.get(settings))
 
 
@@ -51,8 +53,13 @@ def assess_all(
     partition's drives, and may add columns.
     """
     bundles = {kind: scorer.bundle for kind, scorer in scorers.items()}
-    sorting = [settings for settings in all_settings if settings.population == "fleet"]
+    sorting = [settings for settings in all_settings if settings.sorts_fleet]
     floors = [settings.thresholds(bundle).floor for settings in sorting for bundle in bundles.values()]
+    # The floor decides whether the stand-in rules apply.
+    scorers = {
+        kind: each._replace(bundle=each.bundle._replace(thresholds=all_settings[0].thresholds(each.bundle)))
+        for kind, each in scorers.items()
+    }
     with scratch_folder() as folder:
         work = partial(
             assess_partition,
@@ -65,9 +72,13 @@ def assess_all(
             raise InputError("no drive of the data is left to judge; check --kind, or try --split none")
         counts = pl.concat(parts)
         _warn_of_unused(all_settings[0], {kind: bundles[kind] for kind in counts["kind"].unique().sort()})
-        yield Assessed(
-            folder, bundles, {each: decisions.fleet_cut_offs(counts, bundles, each) for each in sorting}
-        )
+        yield Assessed(folder, bundles, {each: _cut_offs(counts, bundles, each) for each in sorting})
+
+
+def _cut_offs(counts: pl.DataFrame, bundles: Mapping[str, Bundle], settings: Settings) -> pl.DataFrame:
+    """Each day's cut-off for each kind of drive, from the counts of its scores."""
+    find = hao.cut_offs if settings.decision == "hao" else decisions.fleet_cut_offs
+    return find(counts, bundles, settings)
 
 
 def _warn_of_unused(settings: Settings, bundles: Mapping[str, Bundle]) -> None:

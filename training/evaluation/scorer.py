@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,9 +12,11 @@ import lightgbm
 import numpy as np
 import polars as pl
 
+from driveagent.collector.signals import KINDS
 from driveagent.model.bundle import Bundle, adapted
 from driveagent.model.loading import MAX_FILE_BYTES, load_bundle, locate
 from driveagent.model.trees import ZERO, Forest, Split
+from driveagent.support.errors import ModelError
 from driveagent.support.text_files import read_text
 from driveagent.training.data.features import has_any_signal
 from driveagent.training.deep.loader import load_network
@@ -40,6 +43,12 @@ def load_scorers(choices: Mapping[str, str]) -> dict[str, Scorer]:
     """Loads a scorer for each kind of drive, from a `models:` value: `builtin`, `none` or a path."""
     paths = {kind: locate(kind, choice) for kind, choice in choices.items()}
     return {kind: _load(path, kind) for kind, path in paths.items() if path}
+
+
+@cache
+def builtin() -> Mapping[str, Scorer]:
+    """The scorers of the shipped bundles."""
+    return load_scorers(dict.fromkeys(KINDS, "builtin"))
 
 
 def scores(scorer: Scorer, features: pl.DataFrame, current: pl.DataFrame) -> pl.Series:
@@ -90,7 +99,11 @@ def _booster(file: Path) -> lightgbm.Booster:
     """Loads a LightGBM text file."""
     # LightGBM aborts the process where an editor has made the trees' stated sizes wrong. It needs none.
     lines = read_text(file, MAX_FILE_BYTES).split("\n")
-    return lightgbm.Booster(model_str="\n".join(line for line in lines if not line.startswith("tree_sizes=")))
+    text = "\n".join(line for line in lines if not line.startswith("tree_sizes="))
+    try:
+        return lightgbm.Booster(model_str=text)
+    except lightgbm.basic.LightGBMError as error:
+        raise ModelError(f"{file}: LightGBM cannot read it ({error}); export the model again") from error
 
 
 def _predict(booster: lightgbm.Booster, forest: Forest, columns: list[Numbers]) -> Numbers:

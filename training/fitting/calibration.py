@@ -9,7 +9,8 @@ import polars as pl
 from sklearn.isotonic import isotonic_regression
 
 from driveagent.model.bundle import Curve
-from driveagent.training.data.split import HORIZON_DAYS, is_since
+from driveagent.training.data.follow_up import HORIZON_DAYS
+from driveagent.training.data.split import is_since
 from driveagent.training.methods.examples import Numbers
 
 FEWEST_STEPS, MOST_STEPS = 4, 30
@@ -79,8 +80,8 @@ def _step_starts(rates: Numbers, failing: Numbers, least: float) -> list[int]:
 
 
 def calibrate(curve: Curve, outputs: Numbers) -> Numbers:
-    """Turns a model's outputs into risks by the curve. An empty curve leaves them as they are."""
-    return np.interp(outputs, [x for x, _ in curve], [y for _, y in curve]) if curve else outputs
+    """Turns a model's outputs into risks by the curve. An empty curve only keeps them within 0 to 1."""
+    return np.interp(outputs, [x for x, _ in curve], [y for _, y in curve]) if curve else outputs.clip(0, 1)
 
 
 def reference(sample: pl.DataFrame) -> Curve:

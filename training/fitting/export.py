@@ -39,6 +39,7 @@ def write_bundle(fit: Fit, folder: Path, about: Mapping[str, Any]) -> None:
         "partitions": partitions,
         "reference": reference(fit.cross_validated),
         **({"health_degree": True} if fit.recipe.method == HEALTH_TREE else {}),
+        **({"replaces_rules": True} if fit.recipe.replace_rules else {}),
     }
     name = fit.recipe.kind
     if fit.recipe.label == LOST_DATA:

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 from sklearn.metrics import roc_auc_score
 
-from driveagent.model.bundle import Curve
-from driveagent.model.features import Feature
+from driveagent.model.bundle import USAGE, Curve
+from driveagent.model.features import Feature, signal_of
 from driveagent.model.verdict import FAILURE, LOST_DATA
 from driveagent.support.errors import InputError
 from driveagent.training.data.feature_sets import ERROR_COUNTERS, direction, expand
@@ -28,6 +28,8 @@ from driveagent.training.workers import spread
 FOLDS = 3
 FEWEST_DRIVES = 15
 BACKGROUND_TREES, BACKGROUND_LEAVES = 40, 6
+# From this rank correlation with the date, age or use tells little else.
+CALENDAR_CORRELATION = 0.8
 
 
 class TooFewDrivesError(InputError):
@@ -119,13 +121,14 @@ def require_drives(sample: pl.DataFrame, what: str, label: str = FAILURE) -> Non
 def _select_features(
     sample: pl.DataFrame, features: Sequence[Feature], count: int | None
 ) -> tuple[Feature, ...]:
-    """The features that vary in the sample, or the best `count` of them by the rank-sum test (Li et al.)."""
+    """The features that vary between drives, or the best `count` of them by the rank-sum test (Li et al.)."""
     real = sample.filter("real")
     # A `quiet` feature can be of one value or missing, and still tell.
     varying = [
         feature
         for feature in features
         if real[feature.name].drop_nulls().n_unique() > (feature.operation != "quiet")
+        and not _tells_the_date(real, feature)
     ]
     if count is None:
         return tuple(varying)
@@ -138,6 +141,18 @@ def _select_features(
 
     best = sorted(varying, key=separation, reverse=True)[:count]
     return tuple(feature for feature in varying if feature in best)
+
+
+def _tells_the_date(sample: pl.DataFrame, feature: Feature) -> bool:
+    """Whether age or use rises with the date on all drives alike, as in a fleet that was bought at once.
+
+    A model would learn the last weeks' luck from it, and apply that to all later days.
+    """
+    if signal_of(feature.signal) not in USAGE:
+        return False
+    known = sample.select(feature.name, pl.col("date").cast(pl.Int32)).drop_nulls()
+    correlation = known.select(pl.corr(feature.name, "date", method="spearman").fill_nan(0)).item()
+    return bool(correlation >= CALENDAR_CORRELATION)
 
 
 def _cross_validate(sample: pl.DataFrame, plan: _Plan) -> tuple[list[lightgbm.Booster], Numbers]:
@@ -170,7 +185,7 @@ def deal_folds(sample: pl.DataFrame, count: int, *groups: str) -> pl.Series:
 def _fit_forests(examples: Examples, plan: _Plan) -> list[lightgbm.Booster]:
     """Fits the main forests, and a background forest for failures without symptoms if the recipe has one.
 
-    The two risks add up, so age and workload rank the drives without errors, but raise no alert.
+    The two risks add up, so age and workload rank the drives without errors.
     """
     recipe = plan.recipe
     if examples.failing.all() or not examples.failing.any():

@@ -24,11 +24,12 @@ from driveagent.training.data.feature_sets import ERROR_COUNTERS
 from driveagent.training.data.features import compute
 from driveagent.training.data.lost_data import with_losses
 from driveagent.training.data.split import (
-    HAS_OUTCOME,
     IS_FAILING,
+    IS_UNBIASED,
     Split,
     bucket,
     is_learnt,
+    is_since,
     training_part,
     with_outcomes,
 )
@@ -59,7 +60,7 @@ def draw_sample(data: DataSet, recipe: Recipe, split: Split) -> pl.DataFrame:
     if not (parts := [part for part in parts if len(part)]):
         raise InputError(
             f"the data has no {recipe.kind} drive-day with a known outcome to train on; "
-            "check --kind, and that drives are followed for over 30 days"
+            "check --kind, and that drives are read often and for over 30 days, or use --label lost-data"
         )
     return pl.concat(parts)
 
@@ -77,7 +78,12 @@ def sample_partition(partition: Partition, recipe: Recipe, split: Split, size: i
     random = np.random.default_rng([recipe.seed, partition.number])
     has_symptom = pl.any_horizontal(pl.col(ERROR_COUNTERS) > 0).any().over("drive")
     priority = pl.when("failing").then(FAILING_PRIORITY).when(has_symptom).then(SYMPTOM_PRIORITY).otherwise(1)
-    priorities = days.select(priority * (pl.col("has_outcome") & is_learnt(split))).to_series().to_numpy()
+    is_known, failing = pl.col("has_outcome") & is_learnt(split), pl.col("failing")
+    is_drawn = is_known & (failing | is_since(split.healthy_from))
+    # The healthy days that are drawn stand for the earlier ones too, or the risks would be too high.
+    stands_for = (is_known & ~failing).sum() / (is_drawn & ~failing).sum()
+    days = days.with_columns(stands_for=pl.when(failing).then(1.0).otherwise(stands_for))
+    priorities = days.select(priority * is_drawn).to_series().to_numpy()
     if not priorities.any():
         return pl.DataFrame()
     if not recipe.augment:
@@ -93,7 +99,7 @@ def sample_partition(partition: Partition, recipe: Recipe, split: Split, size: i
 
 def _label_by_failure(days: pl.DataFrame, kind: str) -> pl.DataFrame:
     """Labels the rows of one kind of drive by whether it failed within 30 days."""
-    days = with_outcomes(days.filter(kind=kind)).with_columns(failing=IS_FAILING, has_outcome=HAS_OUTCOME)
+    days = with_outcomes(days.filter(kind=kind)).with_columns(failing=IS_FAILING, has_outcome=IS_UNBIASED)
     # Growth across a long absence has no date. Learnt as fresh, it would make all growth look harmless.
     return _restart_histories(days, (pl.col("key").diff() >= WINDOW_DAYS).fill_null(False).cum_sum())
 
@@ -130,7 +136,7 @@ def _draw(
         bucket=per_serial(chosen["serial_number"], bucket),
         age=pl.coalesce(*recipe.age_signals, 0),
         failing=pl.col("failing"),
-        weight=np.maximum(bar / priorities[rows], 1),
+        weight=chosen["stands_for"] * pl.Series(np.maximum(bar / priorities[rows], 1)),
         real=True,
     ).hstack(compute(days, recipe.all_features, pl.Series(rows, dtype=pl.UInt32)))
 

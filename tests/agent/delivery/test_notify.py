@@ -161,14 +161,14 @@ def test_notify_test_tries_each_channel_with_the_real_apprise_and_tells_no_secre
 
 
 def test_overrides_apply_to_their_drive_alone(make_agent, bare_model):
-    condition = (at(pending_sectors=8, self_tests=("long failed",), temperature_celsius=48),)
+    condition = (at(reallocated_sectors=60, self_tests=("long failed",), temperature_celsius=48),)
     drives = [Drive(serial, f"/dev/sd{serial[-1]}", script=condition) for serial in ("SIMa", "SIMb", "SIMc")]
     overrides = [
         {"serial": "SIM[ab]", "ignore": "self_test_failed"},
-        {"serial": "SIMa", "ignore": ["pending_sectors"]},
+        {"serial": "SIMa", "ignore": ["reallocated_sectors"]},
         {"serial": "simb", "floor": 0.7, "temperature_limit": 45},
     ]
-    agent = make_agent(drives, models={"hdd": bare_model()}, drives=overrides)
+    agent = make_agent(drives, models={"hdd": bare_model("reallocated_sectors")}, drives=overrides)
 
     agent.poll()
 
@@ -178,8 +178,8 @@ def test_overrides_apply_to_their_drive_alone(make_agent, bare_model):
     }
     assert reasons == {
         "SIMa": [],
-        # Under its own floor the model is quiet, which leaves the rule on any pending sector.
-        "SIMb": [("pending_sectors", "watch"), ("heat", "watch")],
-        "SIMc": [("self_test_failed", "critical"), ("pending_sectors", "warning")],
+        # Under its own floor the model is quiet, which leaves the rule on so many sectors.
+        "SIMb": [("reallocated_sectors", "watch"), ("heat", "watch")],
+        "SIMc": [("self_test_failed", "critical"), ("reallocated_sectors", "warning")],
     }
-    assert agent.drives()["SIMa"]["signals"]["pending_sectors"] == 8
+    assert agent.drives()["SIMa"]["signals"]["reallocated_sectors"] == 60

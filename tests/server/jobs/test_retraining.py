@@ -88,7 +88,8 @@ def test_retrain_publishes_only_a_bundle_that_beats_the_current_one_and_rollback
     fill(fleet, 400)
     fleet.json("publish", copy_of_shipped(tmp_path, "hdd-blind", floor=0.999, critical=1))
     tried = fleet.command("retrain", "--strategy", "replacing", "--dry-run").out
-    assert "Without --dry-run" in tried
+    assert tried.startswith("Better than the current bundle") and "Without --dry-run" in tried
+    assert all(f"\n{row} " in tried for row in ("challenger", "current", "built-in", "no model"))
     assert "risks are too high" in " ".join(tried.split())
 
     first = fleet.json("retrain")
@@ -108,12 +109,22 @@ def test_retrain_publishes_only_a_bundle_that_beats_the_current_one_and_rollback
 def test_each_strategy_learns_from_its_own_days_and_none_from_the_test(monkeypatch):
     def note(sources, _recipe, split, _out):
         days = pl.read_parquet(sources[0])["date"]
-        spans.append((split.train_from or days.min(), days.max()))
+        spans.append((days.min(), split.healthy_from, days.max()))
 
     spans = []
     monkeypatch.setattr(retraining, "train", note)
     history = pl.LazyFrame({"date": pl.date_range(date(2018, 1, 1), date(2018, 9, 30), eager=True)})
     for strategy in ("fixed", "accumulating", "replacing"):
-        retraining.fit(history, None, strategy, 31, date(2018, 6, 1), None)
-    january, may = (date(2018, 1, 1), date(2018, 1, 31)), (date(2018, 5, 1), date(2018, 5, 31))
-    assert spans == [january, (january[0], may[1]), may]
+        retraining.fit(
+            history, None, strategy, retraining.window_days(strategy, None), date(2018, 6, 1), None
+        )
+    first, last = date(2018, 1, 1), date(2018, 5, 31)
+    # The 1st of May is the last day that is known to be healthy.
+    assert spans == [(first, None, date(2018, 3, 31)), (first, None, last), (first, date(2018, 4, 25), last)]
+
+
+def test_a_fixed_window_without_a_known_outcome_is_refused(fleet):
+    assert (
+        "a window of over 30 days"
+        in fleet.command("retrain", "--strategy", "fixed", "--window-days", 7).error
+    )

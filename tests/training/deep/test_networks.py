@@ -25,7 +25,7 @@ torch = pytest.importorskip("torch", reason="the extra `deep` is not installed")
 
 from driveagent.training.deep import aptn, bundle, daily, lstm  # noqa: E402
 
-FLEET = disks(count=420, days=70)
+FLEET = disks(count=420, days=70, follow_up=30)
 SMALL = ("--sample-rows", 4000, "--members", 2, "--trees", 10, "--failure-window", 7)
 FLASH = ("--kind", "ssd", "--sample-rows", 8000, "--failure-window", 30)
 

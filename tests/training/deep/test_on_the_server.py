@@ -37,7 +37,7 @@ SICK = "=SICK<b>"
 
 @pytest.fixture(scope="module")
 def networks(tmp_path_factory):
-    folder, fleet = tmp_path_factory.mktemp("networks"), disks(count=420, days=70)
+    folder, fleet = tmp_path_factory.mktemp("networks"), disks(count=420, days=70, follow_up=30)
     small = ("--sample-rows", 6000, "--members", 1, "--trees", 10, "--failure-window", 7, "--split", "none")
     for method, days in (("lstm", fleet), ("aptn", simulate([fleet], True))):
         data = saved(days, folder / f"{method}.parquet")

@@ -12,7 +12,7 @@ from driveagent.training.methods import networks
 from driveagent.training.methods.catalogue import TREE_METHODS, default_recipe
 from tests.training.fleet import day, disks, refusal, saved, succeed
 
-FLEET = disks(120, 60)
+FLEET = disks(120, 60, follow_up=30)
 QUICK = ("--methods", "classification-tree", "--sample-rows", 2000)
 
 
@@ -54,8 +54,8 @@ def test_a_methods_figures_are_those_that_train_gives(file, tmp_path, monkeypatc
 
 
 def test_a_share_of_the_healthy_drives_keeps_every_failed_one(file):
-    by_time = ("--test-from", day(52))
-    many = saved(disks(400, 90), file.with_name("many.parquet"))
+    by_time = ("--test-from", day(85))
+    many = saved(disks(300, 120), file.with_name("many.parquet"))
     whole, part = compared(many, *QUICK, *by_time), compared(many, *QUICK, *by_time, "--healthy-share", 0.3)
     assert part["healthy_drives"] == pytest.approx(0.3 * whole["healthy_drives"], rel=0.3)
     assert part["failed_drives"] == whole["failed_drives"]
@@ -92,9 +92,9 @@ def test_too_few_drives_are_refused(tmp_path):
 
 def studied(readings, features):
     """Of 200 drives of two models, where every second fails on day 39."""
-    grid = pl.DataFrame({"number": np.repeat(range(200), 40), "today": np.tile(range(40), 200)})
+    grid = pl.DataFrame({"number": np.repeat(range(200), 70), "today": np.tile(range(70), 200)})
     number, today = pl.col("number"), pl.col("today")
-    fleet = grid.with_columns(
+    fleet = grid.filter((number % 2 == 1) | (today < 40)).with_columns(
         serial_number=pl.format("S{}", number),
         date=pl.lit(day(0)) + pl.duration(days=today),
         model=pl.when(number < 100).then(pl.lit("ST-A")).otherwise(pl.lit("ST-B")),

@@ -46,7 +46,8 @@ def test_the_figures_are_those_worked_out_by_hand(small):
         "caught_7d": 1 / 4,
         "caught_last": 1 / 4,
         "warning_days": 7.5,
-        "precision": 2 / 3,
+        # Both catches are in the data's last 30 days, where a false alarm could not have been counted.
+        "precision": 0,
         "alerted_days": 5 / 40,
         "alerted_drives": 1 / 2,
     }
@@ -81,8 +82,8 @@ def test_the_ranking_and_the_calibration_follow_from_the_scores(tmp_path):
         .join(fleet, ["serial_number", "date"])
         .with_columns(lead=(failure - pl.col("date")).dt.total_days())
     )
-    is_healthy = pl.col("lead").is_null() & (pl.col("date") <= day(70))
-    ranked = days.filter(is_healthy | (pl.col("lead") == 7))
+    days = days.filter(pl.col("date") <= day(70))
+    ranked = days.filter(pl.col("lead").is_null() | (pl.col("lead") == 7))
     area = roc_auc_score(ranked["lead"].is_not_null(), ranked["risk"])
     assert result["auroc"]["7"]["value"] == pytest.approx(area, abs=0.002)
     top = days.filter(pl.col("lead") >= 1, pl.col("risk") >= 0.3)

@@ -31,7 +31,7 @@ OPTIONS = {
 @pytest.fixture(scope="module")
 def bundles(tmp_path_factory):
     folder = tmp_path_factory.mktemp("methods")
-    data = saved(disks(150, 70), folder / "fleet.parquet")
+    data = saved(disks(150, 70, follow_up=30), folder / "fleet.parquet")
     for method, options in OPTIONS.items():
         succeed("train", data, "--method", method, "--out", folder / method, "--split", "none", *options)
     return folder
@@ -97,7 +97,7 @@ def test_the_classification_tree_learns_a_week_with_lis_weights(monkeypatch, tmp
     monkeypatch.setitem(
         catalogue.TREE_METHODS, "classification-tree", lambda *given: seen.append(given[0]) or method(*given)
     )
-    data = saved(disks(60, 60), tmp_path / "fleet.parquet")
+    data = saved(disks(60, 60, follow_up=30), tmp_path / "fleet.parquet")
 
     succeed("train", data, "--method", "classification-tree", "--out", tmp_path / "out", "--split", "none")
 
