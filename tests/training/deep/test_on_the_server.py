@@ -70,6 +70,7 @@ def test_the_job_is_off_unless_the_config_names_a_network(tmp_path):
             "items": [],
             "total": 0,
             "next": None,
+            "ignored": [],
         }
 
 
