@@ -131,6 +131,7 @@ def arrays_of(members: Iterable[Member], alerts: Collection[Alert]) -> list[Arra
             -severity(each.level),
             not each.is_exposed,
             each.about.redundancy or 0,
+            -max((severity(member.level) for member in each.failing), default=0),
             -len(each.failing),
             each.host,
             each.title,

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, case, func, or_
+from sqlalchemy import ColumnElement, Connection, case, exists, func, or_
 
 from driveagent.collector.topology.arrays.membership import CONSEQUENCES
 from driveagent.model.news import ARRAY
@@ -131,8 +131,9 @@ def select_other_alerts(wanted: DriveFilter) -> Query[ListedAlert]:
     beside_words = DriveFilter(
         model=wanted.model, kind=wanted.kind, culprit=wanted.culprit, replacing=wanted.replacing, removed=None
     )
-    has_no_row = func.coalesce(drives.c.severity, 0) < severity("warning")
-    return query.where(has_no_row, *conditions_of(beside_words))
+    listed = drives.alias()
+    has_row = exists().where(listed.c.number == alerts.c.drive, listed.c.severity >= severity("warning"))
+    return query.where(~has_row, *conditions_of(beside_words))
 
 
 def troubles_by_host(connection: Connection, numbers: Iterable[int]) -> dict[int, list[Alert]]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from sqlalchemy import ColumnElement, Connection, case, func, select
 
 from driveagent.model.news import ARRAY
@@ -17,6 +19,7 @@ from driveagent.support.clock import DAY
 
 MOST_MEMBERS = 20_000
 
+_IN_TROUBLE = drives.c.degraded | (drives.c.severity >= severity("warning"))
 # A mark takes a drive off the lists, but not out of its array while its host goes on reporting it.
 _SERVES_THOUGH_MARKED = (
     drives.c.outcome.is_not(None)
@@ -47,15 +50,20 @@ _MEMBERS = (
 
 def arrays_at_risk(connection: Connection, wanted: DriveFilter) -> list[Array]:
     """The arrays at risk that have a wanted level and a wanted drive, the gravest first."""
-    in_trouble = drives.c.degraded | (drives.c.severity >= severity("warning"))
-    found = _arrays(connection, in_trouble & on_hosts(drives.c.host, wanted.tags, wanted.host))
+    found = _arrays(connection, _IN_TROUBLE & on_hosts(drives.c.host, wanted.tags, wanted.host))
     found = [each for each in found if is_alarming(each.level) and each.level in (wanted.levels or LEVELS)]
     if not (found and wanted.picks_drives):
         return found
     conditions = conditions_of(wanted._replace(levels=(), removed=None))
-    query = select(drives.c.id).where(in_trouble, drives.c.arrays.is_not(None), *conditions)
+    query = select(drives.c.id).where(_IN_TROUBLE, drives.c.arrays.is_not(None), *conditions)
     ids = set(connection.scalars(query))
     return [array for array in found if any(each.id in ids for each in array.members)]
+
+
+def arrays_at_risk_on(connection: Connection, numbers: Collection[int]) -> list[Array]:
+    """The arrays at risk on the hosts with these numbers, the gravest first."""
+    found = _arrays(connection, _IN_TROUBLE & drives.c.host.in_(numbers))
+    return [each for each in found if is_alarming(each.level)]
 
 
 def arrays_on(connection: Connection, host: int) -> list[Array]:

@@ -13,7 +13,7 @@ from driveagent.server.core.drive import Drive
 from driveagent.server.errors import Refusal
 from driveagent.server.fleet.host_queries import HOST_BRIEFS, HostBrief, Tags, hosts_with, on_hosts
 from driveagent.server.storage import drive_rows
-from driveagent.server.storage.query import Query, records
+from driveagent.server.storage.query import Page, Query, records
 from driveagent.server.storage.tables import (
     drives,
     hosts,
@@ -88,10 +88,25 @@ class DriveFilter(NamedTuple):
 
 def select_drives(wanted: DriveFilter) -> Query[ListedDrive]:
     """The query for the wanted drives, in the wanted order or else the worst first."""
+    return DRIVES.where(*conditions_of(wanted)).order_by(*_order_of(wanted))
+
+
+def page_of_drives(connection: Connection, wanted: DriveFilter, offset: int, limit: int) -> Page[ListedDrive]:
+    """One page of `select_drives`. It sorts only the drives' numbers, as whole rows take far longer."""
+    numbers = records(int, drives.c.number).where(*conditions_of(wanted)).order_by(*_order_of(wanted))
+    if wanted.sort.removeprefix("-") == "host":
+        numbers = numbers.join(hosts, HAS_HOME_HOST)
+    page = numbers.page(connection, offset, limit)
+    rows = DRIVES.where(drives.c.number.in_(page.rows)).order_by(*_order_of(wanted)).all(connection)
+    return Page(rows, page.total, offset, limit)
+
+
+def _order_of(wanted: DriveFilter) -> list[ColumnElement[Any]]:
+    """The filter's order, followed by the worst first."""
     columns = SORTS.get(wanted.sort.removeprefix("-"), ())
     chosen = [(each.desc() if wanted.sort.startswith("-") else each.asc()).nulls_last() for each in columns]
     left_last = [~_LISTED] if wanted.removed is None else []
-    return DRIVES.where(*conditions_of(wanted)).order_by(*chosen, *left_last, *_WORST_FIRST)
+    return [*chosen, *left_last, *_WORST_FIRST]
 
 
 def conditions_of(wanted: DriveFilter) -> Iterator[ColumnElement[bool]]:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, Subquery, func, or_, select, true, union_all
+from sqlalchemy import ColumnElement, Connection, Select, Subquery, false, func, or_, select, true, union_all
 
 from driveagent.model.verdict import severity
 from driveagent.server.core.alert import SILENT
@@ -136,7 +136,10 @@ def select_hosts(wanted: HostFilter, silent_after: float, now: float) -> Query[L
 
 
 def _trouble_by_host() -> Subquery:
-    """Each host's drives and own alerts at `critical` and at `warning`, counted. Silence is left out."""
+    """Counts each host's drives and own alerts at `critical` and at `warning`.
+
+    Trouble with its arrays counts as one warning, and its silence as none.
+    """
     is_alarming = drives.c.removed_until.is_(None) & (drives.c.severity >= severity("warning"))
     is_critical = (drives.c.severity == severity("critical")).label("is_critical")
     found = union_all(
@@ -144,6 +147,7 @@ def _trouble_by_host() -> Subquery:
         select(shared_drives.c.host, is_critical).where(
             is_alarming, shared_drives.c.drive == drives.c.number
         ),
+        select(drives.c.host, false()).where(drives.c.degraded, drives.c.removed_until.is_(None)).distinct(),
         select(alerts.c.host, alerts.c.level == "critical").where(IS_HOST_TROUBLE),
     ).subquery()
     counts = func.count().filter(found.c.is_critical), func.count().filter(~found.c.is_critical)

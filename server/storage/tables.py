@@ -220,6 +220,7 @@ drives = Table(
     Column("arrived", Double),
     Column("predecessor", BigInteger),
     Column("successor", BigInteger),
+    Index("ix_drives_degraded", "degraded"),
 )
 
 # The hosts that list a drive, beside the one in the drive's own row.

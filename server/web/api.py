@@ -98,9 +98,8 @@ def replace_list(service: TheService, wanted: Wanted, pager: Pager) -> Response:
 def list_drives(service: TheService, wanted: Wanted, pager: Pager) -> Response:
     """Lists the drives that match the filter."""
     with service.engine.connect() as connection:
-        return pager.reply(
-            pager.fetch(connection, drive_queries.select_drives(wanted)), drive_documents.Drive.of
-        )
+        page = drive_queries.page_of_drives(connection, wanted, pager.offset, pager.limit)
+    return pager.reply(page, drive_documents.Drive.of)
 
 
 @router.get(

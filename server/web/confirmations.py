@@ -7,11 +7,10 @@ from typing import Any
 
 from fastapi import Request, Response
 
-from driveagent.model.verdict import is_alarming
 from driveagent.server.access.tokens import token_of_host
 from driveagent.server.fleet import alert_queries, drive_queries, host_queries
 from driveagent.server.fleet.actions import TIME_TO_PULL
-from driveagent.server.fleet.arrays import arrays_on
+from driveagent.server.fleet.arrays import arrays_at_risk_on
 from driveagent.server.service import Service
 from driveagent.server.storage.tables import alerts, drives
 from driveagent.server.web.access import Form
@@ -61,7 +60,7 @@ def ask_before_host_action(request: Request, service: Service, form: Form, actio
             host=host,
             silent=host.is_silent(service.config.silent_after, service.now()),
             levels=drive_queries.levels_by_host(connection, [host.number])[host.number],
-            arrays=[each for each in arrays_on(connection, host.number) if is_alarming(each.level)],
+            arrays=arrays_at_risk_on(connection, [host.number]),
             alerts=alert_queries.select_alerts(alert_queries.AlertFilter(host=host.id)).all(connection),
             token=token_of_host(connection, host.number),
         )

@@ -20,7 +20,7 @@ from driveagent.server.fleet import (
     sort_queries,
     telemetry,
 )
-from driveagent.server.fleet.arrays import arrays_at_risk, arrays_on
+from driveagent.server.fleet.arrays import arrays_at_risk, arrays_at_risk_on, arrays_on
 from driveagent.server.fleet.level_history import levels_by_day
 from driveagent.server.fleet.marks import count_marked
 from driveagent.server.fleet.mutes import tag_mutes
@@ -59,7 +59,7 @@ def _list_of(
     connection: Connection, wanted: drive_queries.DriveFilter, offset: int, limit: int = PAGE
 ) -> dict[str, Any]:
     """A template's values for a table of drives: the page, the drives' places, and the filter."""
-    page = drive_queries.select_drives(wanted).page(connection, offset, limit)
+    page = drive_queries.page_of_drives(connection, wanted, offset, limit)
     places = sort_queries.latest_places(connection, [each.drive.number for each in page.rows])
     return {"page": page, "places": places, "wanted": wanted}
 
@@ -179,6 +179,7 @@ def host_list(request: Request, service: TheService, wanted: WantedHosts, offset
             page=page,
             wanted=wanted,
             levels=drive_queries.levels_by_host(connection, numbers),
+            arrays=arrays_at_risk_on(connection, numbers),
             troubles=alert_queries.troubles_by_host(connection, numbers),
             mutes=tag_mutes(connection, service.now()),
             states=host_queries.STATES,

@@ -74,8 +74,11 @@ def test_hosts_come_by_trouble_and_filter_by_state_and_agent(outage):
         return [each["name"] for each in outage.items("hosts", **query)]
 
     assert names() == ["y-ams", "x-ams", "fra-0", "fra-1", "fra-2", "calm"]
+    report(outage, "z", drive("LAST", arrays=[EXPOSED]))
+    assert "md7 is at risk: No redundancy left" in rows_of(outage.page("/hosts"))[2]
+    outage.act("hosts/z/retire")
     outage.act("hosts/fra-2/retire")
-    assert (names(state="silent"), names(state="retired")) == (["fra-0", "fra-1"], ["fra-2"])
+    assert (names(state="silent"), names(state="retired")) == (["fra-0", "fra-1"], ["fra-2", "z"])
     assert names(state="reporting") == names(agent="0.3.0") == ["y-ams", "x-ams", "calm"]
     assert len(rows_of(outage.page("/hosts?state=silent&agent=0.2.0&tag.site=fra"))) == 2
 

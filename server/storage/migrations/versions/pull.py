@@ -43,6 +43,7 @@ def _add_columns() -> None:
     op.add_column("drives", sa.Column("pull", sa.Text()))
     op.add_column("drives", sa.Column("refused", sa.Double()))
     op.add_column("drives", sa.Column("refusal", sa.Text()))
+    op.create_index("ix_drives_degraded", "drives", ["degraded"])
     op.create_index("ix_drives_refused", "drives", ["refused"])
     op.add_column(
         "alerts", sa.Column("outranks_swap", sa.Boolean(), nullable=False, server_default=sa.false())
