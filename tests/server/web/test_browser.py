@@ -117,6 +117,7 @@ def test_an_operator_finds_a_drive_acknowledges_it_marks_it_and_exports_the_list
     wait_for((tmp_path / "replace-list.csv").exists)
     assert "critical,0.45,alpha" in (tmp_path / "replace-list.csv").read_text()
 
+    browser.one("summary").click()
     browser.press("Acknowledge")
     assert browser.texts(".serial") == [HOSTILE, "SICK"]
     assert "Acknowledged by ada" in browser.one(".handled").text
@@ -178,8 +179,9 @@ def test_an_operator_follows_a_swap_from_the_list_to_the_new_drive(site, browser
     site.told()
     browser.resize(width)
     browser.log_in(site.fleet.url, "ada", site.fleet.json("user", "add", "ada")["password"])
-    look_at("array at risk", "would leave no redundancy")
+    look_at("array at risk")
     browser.press("BAD")
+    look_at("md0", "would leave no redundancy")
     browser.one("#replacement [name=note]").send_keys("RMA 9")
     browser.press("Start the replacement")
     look_at(
