@@ -121,7 +121,7 @@ def test_a_bundle_is_json_and_safetensors_and_loads_without_pickle(bundles, meth
     folder = bundles[method][1]
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.delattr(pickle, name)
-    assert sorted(file.name for file in folder.iterdir()) == ["manifest.json", WEIGHTS]
+    assert sorted(file.name for file in folder.iterdir()) == ["drives.txt", "manifest.json", WEIGHTS]
     assert bundle.to_bytes(network_of(folder)) == (folder / WEIGHTS).read_bytes()
 
 
