@@ -106,7 +106,7 @@ models: disk-model flash-model
 # The thresholds suit risks as they were in 2018, which are lower than those of 2014-2016.
 disk-model: .venv/dev
 	$(BIN)/driveagent-train train $(DATA)/hdd-2014-2016.parquet $(DATA)/hdd-2018.parquet --out model/bundles/hdd \
-		--calibrate-from 2018-01-01 --floor 0.016 --critical 0.2 \
+		--calibrate-from 2018-01-01 --floor 0.016 --critical 0.19 --replace-rules \
 		--credit "Backblaze Drive Stats, 2014-2016 and 2018" \
 		--notice "Backblaze asks to be cited as the source, and that its data is not sold."
 
@@ -122,6 +122,7 @@ accuracy: .venv/dev
 	$(BIN)/python -m benchmarks.text_reports
 	$(BIN)/python -m benchmarks.accuracy.vote
 	$(BIN)/python -m benchmarks.accuracy.slow_drives
+	$(BIN)/python -m benchmarks.training_fleets
 	$(BIN)/python -m benchmarks.training_targets
 
 # The tables of docs/research/methods.md.
