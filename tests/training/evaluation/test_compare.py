@@ -128,7 +128,7 @@ def test_the_forest_cannot_gain_from_knowing_a_drive_again():
 @pytest.mark.slow
 def test_with_pytorch_the_networks_and_the_folds_are_printed_too(tmp_path):
     pytest.importorskip("torch")
-    file = saved(disks(330, 45), tmp_path / "fleet.parquet")
+    file = saved(disks(330, 45, follow_up=30), tmp_path / "fleet.parquet")
 
     output = succeed(
         "compare", file, "--methods", "random-forest,lstm,aptn", "--sample-rows", 6000, "--cross-validate"
