@@ -12,9 +12,7 @@ DRIVES = [
         "SIMDEGRADING",
         "/dev/sda",
         script=(
-            ramp(
-                from_day=4, to_day=10, pending_sectors=212, offline_uncorrectable=212, reallocated_sectors=900
-            ),
+            ramp(from_day=4, to_day=10, pending_sectors=212, offline_uncorrectable=212),
             at(day=14, failing=True),
         ),
     ),

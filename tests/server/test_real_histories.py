@@ -16,6 +16,7 @@ FIRST, LAST = date(2018, 3, 1), date(2018, 3, 21)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_real_histories_through_agents_give_the_top_that_the_trainer_and_a_plain_sort_give(shared, tmp_path):
     days = pl.scan_parquet(shared / "data" / "hdd-2018.parquet").filter(
         pl.col("date").cast(pl.Date).is_between(FIRST, LAST)

@@ -89,6 +89,7 @@ def test_a_second_replica_that_did_the_same_run_stores_nothing(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @needs_torch
 def test_two_real_replicas_score_the_fleet_once_and_show_it_in_the_ranking_and_on_the_drives_page(
     networks, tmp_path, wait_for, monkeypatch
