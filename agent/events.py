@@ -41,7 +41,7 @@ class Event(NamedTuple):
 def host_origin(config: Config) -> str:
     """The machine id, the host's name and the state's path, as JSON. Senders derive the host's id from them.
 
-    None of them is in the state, so the id survives a wipe, and differs between clones of one image.
+    None of them comes from the state, so the id survives a wipe, and differs between clones of one image.
     """
     machine = b""
     with contextlib.suppress(OSError):

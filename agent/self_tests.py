@@ -12,7 +12,8 @@ from driveagent.agent.state.database import Fact, get_fact, set_fact
 from driveagent.agent.state.drive import Drive
 from driveagent.agent.state.json_records import by_key, reviver
 from driveagent.agent.state.recovery import StateStorage
-from driveagent.agent.topology.survey import Known, survey_host
+from driveagent.agent.swap.look import look_at_arrays
+from driveagent.agent.topology.survey import Known
 from driveagent.collector.reading import Poll
 from driveagent.collector.smartctl.devices import device_at, is_permitted
 from driveagent.collector.smartctl.self_test_schedule import due_after, hours_since_test, take_turns
@@ -84,10 +85,8 @@ def start_test(
         return Start("failed", f"{drive.source} is an unusual device or type; add it under `devices:`")
     if holds_another_drive(sysfs, device, drive.identity):
         return Start("failed", "another drive has that path now; run `systemctl reload driveagent`")
-    if length == "long":
-        without_bays = config._replace(sources=config.sources._replace(bays=False))
-        if trouble := _array_trouble(drive, survey_host(context, without_bays, known)[0].groups):
-            return Start("busy", f"{trouble}; wait until it is whole again, or run a short test")
+    if length == "long" and (trouble := _array_trouble(drive, look_at_arrays(context, config, known).groups)):
+        return Start("busy", f"{trouble}; wait until it is whole again, or run a short test")
     command = start_command(locate(config.smartctl.path), device, length, wake=True)
     [(_, answer)] = context.tasks.run_all({drive.id: command}, config.smartctl.timeout)
     return read_start(answer)

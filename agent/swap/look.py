@@ -33,12 +33,17 @@ def look_at_bays(context: Context, config: Config, known: Known) -> Survey:
     return Survey(disks=disks, locations=bays)
 
 
+def look_at_arrays(context: Context, config: Config, known: Known, ids: Sequence[str] = ()) -> Survey:
+    """A survey of the arrays and of what is on each drive, without the bays."""
+    without_bays = config._replace(sources=config.sources._replace(bays=False))
+    return survey_host(context, without_bays, known, ids)[0]
+
+
 def look_before_pull(
     context: Context, config: Config, known: Known, bays: Survey, ids: Sequence[str]
 ) -> Survey:
     """A whole survey from one of the bays, for the drives with these ids."""
-    without_bays = config._replace(sources=config.sources._replace(bays=False))
-    return survey_host(context, without_bays, known, ids)[0]._replace(locations=bays.locations)
+    return look_at_arrays(context, config, known, ids)._replace(locations=bays.locations)
 
 
 def located(drives: Sequence[Drive], survey: Survey) -> list[Drive]:
